@@ -1,0 +1,1 @@
+"""Judging an estimator: its exact variance, and its agreement with the truth."""

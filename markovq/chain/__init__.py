@@ -1,0 +1,1 @@
+"""The structures that the engines work on, and numbers of extended range."""

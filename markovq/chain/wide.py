@@ -1,0 +1,291 @@
+"""Numbers with a double's 53 bits and an exponent that does not run out.
+
+A value is ``mantissa * 2**exponent``, with the mantissa in [0.5, 1) in size, as `numpy.frexp`
+leaves it. Zero, infinity and NaN have exponent 0.
+"""
+
+import decimal
+import math
+import numbers
+import operator
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, Self, TypeAlias, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from markovq.support.arrays import Floats, Ints, Mask
+from markovq.support.errors import MarkovqError, MarkovqWarning
+
+Scalar: TypeAlias = "Wide | float | Fraction | Decimal"
+
+_DECIMALS = decimal.Context(prec=50, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
+_NORMAL_EXPONENTS = (-1021, 1024)
+_BEYOND_DOUBLES = 1200
+_EXPONENT_OF_ZERO = -(2**61)
+
+
+def _scaled(mantissa: ArrayLike, exponent: ArrayLike) -> Floats:
+    shift = np.clip(np.asarray(exponent), -_BEYOND_DOUBLES, _BEYOND_DOUBLES).astype(np.int32)
+    with np.errstate(over="ignore", under="ignore"):
+        return np.asarray(np.ldexp(mantissa, shift))
+
+
+def _binary(operation: Callable[["_Arithmetic", "_Arithmetic"], Any]) -> Callable[[Any, Any], Any]:
+    def method(self: "_Arithmetic", other: Any) -> Any:
+        if isinstance(other, np.ndarray | list | tuple):
+            other = WideArray(other)
+        elif not isinstance(other, _Arithmetic):
+            if not isinstance(other, numbers.Real | Decimal):
+                return NotImplemented
+            other = Wide(other)  # type: ignore[arg-type]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return operation(self, other)
+
+    return method
+
+
+def _aligned(a: "_Arithmetic", b: "_Arithmetic") -> tuple[Floats, Floats, Ints]:
+    """Both operands as doubles on the scale of the larger, and that scale."""
+    top = np.maximum(a._rank(), b._rank())
+    return _scaled(a.mantissa, a.exponent - top), _scaled(b.mantissa, b.exponent - top), top
+
+
+def _add(a: "_Arithmetic", b: "_Arithmetic") -> Any:
+    left, right, top = _aligned(a, b)
+    return _number(left + right, top)
+
+
+def _multiply(a: "_Arithmetic", b: "_Arithmetic") -> Any:
+    return _number(a.mantissa * b.mantissa, a.exponent + b.exponent)
+
+
+def _divide(a: "_Arithmetic", b: "_Arithmetic") -> Any:
+    return _number(a.mantissa / b.mantissa, a.exponent - b.exponent)
+
+
+def _comparison(test: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    def compare(a: "_Arithmetic", b: "_Arithmetic") -> Any:
+        outcome = test(*_aligned(a, b)[:2])
+        return outcome if outcome.ndim else bool(outcome)
+
+    return _binary(compare)
+
+
+def _number(mantissa: ArrayLike, exponent: ArrayLike) -> Any:
+    kind = WideArray if np.ndim(mantissa) else Wide
+    return kind.from_parts(mantissa, exponent)
+
+
+class _Arithmetic:
+    """What one wide number and an array of them share."""
+
+    mantissa: Floats
+    exponent: Ints
+    # Makes numpy leave ``array * wide`` to us instead of rounding to doubles first.
+    __array_priority__ = 100
+
+    @classmethod
+    def from_parts(cls, mantissa: ArrayLike, exponent: ArrayLike) -> Self:
+        """``mantissa * 2**exponent``, for any mantissa."""
+        number = cls.__new__(cls)
+        number._set(mantissa, exponent)
+        return number
+
+    @classmethod
+    def from_log(cls, log: ArrayLike) -> Self:
+        """The number with this natural logarithm."""
+        log = np.asarray(log, dtype=np.float64)
+        exponent = np.where(np.isfinite(log) & (np.abs(log) > 700), np.rint(log / math.log(2)), 0)
+        return cls.from_parts(np.exp(log - exponent * math.log(2)), exponent)
+
+    def _set(self, mantissa: ArrayLike, exponent: ArrayLike) -> None:
+        fraction, shift = np.frexp(np.asarray(mantissa, dtype=np.float64))
+        ordinary = np.isfinite(fraction) & (fraction != 0)
+        self.mantissa = np.asarray(fraction)
+        self.exponent = np.where(ordinary, np.asarray(exponent, dtype=np.int64) + shift, 0)
+
+    def _rank(self) -> Ints:
+        return np.where(self.mantissa == 0, _EXPONENT_OF_ZERO, self.exponent)
+
+    def _fits(self) -> Mask:
+        low, high = _NORMAL_EXPONENTS
+        return np.asarray((self.exponent >= low) & (self.exponent <= high))
+
+    def _log10(self) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            far = np.log10(self.mantissa) + self.exponent * math.log10(2)
+            return np.where(self._fits(), np.log10(self.rounded()), far)
+
+    def rounded(self) -> Floats:
+        """The nearest doubles, with no warning: for callers to whom an underflow does no harm."""
+        return _scaled(self.mantissa, self.exponent)
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Floats:
+        if not self._fits().all():
+            warnings.warn(
+                "a value lies beyond the range of a double and was rounded, perhaps to 0 or inf: "
+                "use its .log10 or its str()",
+                MarkovqWarning,
+                stacklevel=2,
+            )
+        return np.asarray(self.rounded(), dtype=dtype)
+
+    def __neg__(self) -> Self:
+        return self.from_parts(-self.mantissa, self.exponent)
+
+    def __abs__(self) -> Self:
+        return self.from_parts(np.abs(self.mantissa), self.exponent)
+
+    def __pow__(self, power: float) -> Self:
+        whole, part = np.divmod(self.exponent * power, 1)
+        if abs(power) > 1000:
+            half = self ** (power // 2)
+            return _multiply(_multiply(half, half), self ** (power % 2))  # type: ignore[no-any-return]
+        return self.from_parts(self.mantissa**power * np.exp2(part), whole)
+
+    __add__ = __radd__ = _binary(_add)
+    __sub__ = _binary(lambda a, b: _add(a, -b))
+    __rsub__ = _binary(lambda a, b: _add(b, -a))
+    __mul__ = __rmul__ = _binary(_multiply)
+    __truediv__ = _binary(_divide)
+    __rtruediv__ = _binary(lambda a, b: _divide(b, a))
+    __eq__ = _comparison(operator.eq)
+    __ne__ = _comparison(operator.ne)
+    __lt__ = _comparison(operator.lt)
+    __le__ = _comparison(operator.le)
+    __gt__ = _comparison(operator.gt)
+    __ge__ = _comparison(operator.ge)
+
+
+class Wide(_Arithmetic):
+    """A real number of any size, such as ``Wide("7.8e-362")``.
+
+    It computes and compares like a float. ``str`` gives every digit, ``.log10`` the magnitude, and
+    ``float`` the nearest double, with a warning if the number is beyond the range of doubles.
+    """
+
+    def __init__(self, value: "Scalar | str" = 0.0) -> None:
+        if isinstance(value, Wide):
+            self._set(value.mantissa, value.exponent)
+        elif isinstance(value, str | Decimal):
+            self._set(*_decimal_parts(value))
+        elif isinstance(value, int | Fraction):
+            shift = value.numerator.bit_length() - value.denominator.bit_length()
+            self._set(float(value / Fraction(2) ** shift), shift)
+        else:
+            self._set(value, 0)
+
+    @property
+    def log10(self) -> float:
+        """The logarithm to base 10: -inf for 0, NaN for a negative number."""
+        return float(self._log10())
+
+    @property
+    def fits_double(self) -> bool:
+        """Whether ``float`` keeps every digit."""
+        return bool(self._fits())
+
+    def as_fraction(self) -> Fraction:
+        """The same number exactly."""
+        return Fraction(float(self.mantissa)) * Fraction(2) ** int(self.exponent)
+
+    def _decimal(self) -> Decimal:
+        scale = _DECIMALS.power(2, int(self.exponent))
+        return _DECIMALS.multiply(Decimal(float(self.mantissa)), scale)
+
+    def __float__(self) -> float:
+        return float(self.__array__())
+
+    def __bool__(self) -> bool:
+        return bool(self.mantissa)
+
+    def __round__(self, digits: int | None = None) -> float:
+        return round(float(self.rounded()), digits)
+
+    def __hash__(self) -> int:
+        return hash(float(self.rounded()))
+
+    def __format__(self, specification: str) -> str:
+        if not specification.lstrip("<>^ 0123456789"):
+            return format(str(self), specification)
+        return format(float(self) if self.fits_double else self._decimal(), specification)
+
+    def __repr__(self) -> str:
+        if self.fits_double:
+            return repr(float(self))
+        texts = (f"{self._decimal():.{digits}e}" for digits in range(17))
+        return next(text for text in texts if Wide(text) == self)
+
+
+numbers.Real.register(Wide)
+
+
+def _decimal_parts(text: str | Decimal) -> tuple[float, int]:
+    try:
+        value = Decimal(text)
+        if not value.is_finite() or not value or abs(value.adjusted()) < 300:
+            return float(value), 0
+        shift = int(value.adjusted() * math.log2(10))
+        return float(_DECIMALS.divide(value, _DECIMALS.power(2, shift))), shift
+    except (ArithmeticError, ValueError):
+        raise MarkovqError(f"{text!r} is not a number") from None
+
+
+class WideArray(_Arithmetic):
+    """An array of `Wide` numbers, to index and compute with. It has ``.log10`` and converts."""
+
+    def __init__(self, values: "ArrayLike | Iterable[Scalar]") -> None:
+        if isinstance(values, _Arithmetic):
+            self._set(values.mantissa, values.exponent)
+        elif isinstance(values, np.ndarray) and values.dtype != object:
+            self._set(values, 0)
+        else:
+            entries = [(WideArray if np.iterable(v) else Wide)(v) for v in values]  # type: ignore[union-attr, arg-type]
+            self._set([v.mantissa for v in entries], [v.exponent for v in entries])
+
+    @property
+    def log10(self) -> Floats:
+        """The logarithms to base 10: -inf for 0, NaN for a negative number."""
+        return self._log10()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.mantissa.shape
+
+    def sum(self, axis: int | None = None) -> Any:
+        """The total: a `Wide`, or a `WideArray` when an axis is left."""
+        top = self._rank().max(axis=axis, keepdims=True, initial=_EXPONENT_OF_ZERO)
+        with np.errstate(invalid="ignore"):
+            total = _scaled(self.mantissa, self.exponent - top).sum(axis=axis)
+        return _number(total, top.reshape(total.shape))
+
+    def __len__(self) -> int:
+        return len(self.mantissa)
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[index] for index in range(len(self)))
+
+    @overload
+    def __getitem__(self, index: int) -> Wide: ...
+    @overload
+    def __getitem__(self, index: Any) -> Any: ...
+    def __getitem__(self, index: Any) -> Any:
+        return _number(self.mantissa[index], self.exponent[index])
+
+    def __setitem__(self, index: Any, values: Any) -> None:
+        new = WideArray(values) if np.iterable(values) else Wide(values)
+        self.mantissa[index], self.exponent[index] = new.mantissa, new.exponent
+
+    def __repr__(self) -> str:
+        text = np.array2string(
+            np.arange(self.mantissa.size).reshape(self.shape),
+            separator=", ",
+            threshold=20,
+            prefix="WideArray(",
+            formatter={"int": lambda flat: f"{self[np.unravel_index(flat, self.shape)]:.6g}"},
+        )
+        return f"WideArray({text})"

@@ -1,0 +1,69 @@
+"""The ``markovq`` program: its commands, and what becomes of their errors.
+
+Commands import the library inside their bodies, so that ``--help`` loads neither numba nor scipy.
+"""
+
+import logging
+import pkgutil
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+import markovq
+from markovq.cli import commands
+from markovq.cli.output import note
+from markovq.support.errors import MarkovqError
+
+BAD_INPUT = 2
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for module in pkgutil.iter_modules(commands.__path__):
+    command = pkgutil.resolve_name(f"{commands.__name__}.{module.name}:{module.name}")
+    if isinstance(command, typer.Typer):
+        app.add_typer(command, name=module.name)
+    else:
+        app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"markovq {markovq.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Exact overflow probabilities, however small, and simulations judged against them."""
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    note(f"warning: {message}")
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command and exit with its status."""
+    logger, handler = logging.getLogger("markovq"), logging.StreamHandler()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="markovq")
+    except MarkovqError as error:
+        note(f"error: {error}")
+        sys.exit(BAD_INPUT)
+    except MemoryError:
+        note("error: the memory ran out: make the model smaller, or use simulate")
+        sys.exit(BAD_INPUT)
+    finally:
+        logger.removeHandler(handler)

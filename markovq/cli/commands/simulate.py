@@ -1,0 +1,64 @@
+"""``markovq simulate``."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Exit, Option
+
+from markovq.cli import options
+from markovq.cli.model_argument import takes_model
+from markovq.cli.output import INTERRUPTED, note, progress_bar, show
+
+if TYPE_CHECKING:
+    from markovq.models.model import Model
+    from markovq.models.results import Results
+
+
+@takes_model
+def simulate(
+    model: "Model",
+    method: options.MethodName = "auto",
+    samples: options.Samples = None,
+    relative_error: options.RelativeError = None,
+    seed: options.Seed = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    method_options: options.MethodOptions = None,
+    window: Annotated[int | None, Option(help="For blind: the slots in a window.")] = None,
+    threshold: Annotated[
+        int | None, Option(help="For blind: the cells from which a window is always accepted.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Estimate a model's measures by simulation. Ctrl-C prints the estimate so far."""
+    from markovq.simulation.run import Interrupted
+    from markovq.studies import answers
+    from markovq.studies.cluster import connected
+
+    chosen = options.assignments("--option", method_options)
+    chosen |= options.given(window=window, threshold=threshold)
+    answers.require_options(model, method, chosen)
+    try:
+        with connected(scheduler) as executor, progress_bar("Simulating") as progress:
+            results = answers.simulate(
+                model,
+                method=method,
+                samples=options.whole("--samples", samples),
+                relative_error=relative_error,
+                rng=seed,
+                jobs=jobs,
+                executor=executor,
+                progress=progress,
+                **chosen,
+            )
+    except Interrupted as stopped:
+        _show(stopped.partial, as_json)
+        raise Exit(INTERRUPTED) from None
+    _show(results, as_json)
+
+
+def _show(results: "Results", as_json: bool) -> None:
+    partial = ", partial" if results.details.get("partial") else ""
+    heading = f"method {results.details['method']}, seed {results.details['seed']}{partial}"
+    show(results, as_json=as_json, text=f"{heading}\n{results.text(whole=True)}")
+    for warning in results.warnings:
+        note(f"warning: {warning}")

@@ -1,0 +1,65 @@
+"""The arguments that several commands share, beside the model."""
+
+from collections.abc import Iterable
+from typing import Annotated, Any
+
+from typer import Option
+
+from markovq.support.errors import MarkovqError
+
+Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Measures = Annotated[
+    list[str] | None, Option("--measure", metavar="NAME", help="Give this measure; repeatable.")
+]
+MethodName = Annotated[
+    str,
+    Option(
+        "--method", metavar="NAME", help="auto, plain, tilt, adaptive, splitting, blind or fitted."
+    ),
+]
+MethodOptions = Annotated[
+    list[str] | None,
+    Option("--option", metavar="KEY=VALUE", help="An option of the method, such as window=15."),
+]
+Samples = Annotated[
+    float | None, Option("--samples", metavar="N", help="Stop after N samples, such as 1e6.")
+]
+RelativeError = Annotated[
+    float | None,
+    Option("--relative-error", metavar="E", help="Stop at a standard error of E times the value."),
+]
+Seed = Annotated[int | None, Option("--seed", metavar="S", help="Repeat a run digit for digit.")]
+Jobs = Annotated[
+    int | None, Option("--jobs", metavar="J", help="Threads; one for each core unless given.")
+]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+]
+Plot = Annotated[
+    str | None, Option("--plot", metavar="FILE", help="Draw a figure: .png, .svg or .pdf.")
+]
+
+
+def assignments(flag: str, texts: Iterable[str] | None) -> dict[str, Any]:
+    """The ``KEY=VALUE`` texts of a repeated flag, each value read as TOML would."""
+    from markovq.formats.model_file import parse_value
+
+    values = {}
+    for text in texts or ():
+        key, equals, value = text.partition("=")
+        if not (key.strip() and equals):
+            raise MarkovqError(f"{flag} {text}: write KEY=VALUE, as in {flag} level=50")
+        values[key.strip()] = parse_value(value)
+    return values
+
+
+def given(**flags: Any) -> dict[str, Any]:
+    """The flags that were on the command line: the others are None or False."""
+    return {key: value for key, value in flags.items() if value is not None and value is not False}
+
+
+def whole(flag: str, count: float | None) -> int | None:
+    """A count that was read as a float, so that 1e6 can be typed."""
+    if count is not None and not count.is_integer():
+        raise MarkovqError(f"{flag} {count} must be a whole number")
+    return None if count is None else int(count)

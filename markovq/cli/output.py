@@ -1,0 +1,62 @@
+"""What commands print: results on standard output, progress and warnings on standard error."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from markovq.models.results import Results
+
+INTERRUPTED = 130
+"""The exit status after Ctrl-C, as shells have it."""
+
+_QUIET_SECONDS = 1.0
+_SECONDS_BETWEEN_LINES = 10.0
+
+
+def note(message: str) -> None:
+    """A line for the person, kept apart from the results."""
+    print(message, file=sys.stderr)
+
+
+def show(results: "Results", *, as_json: bool, text: str | None = None, **more: Any) -> None:
+    """Print `results` as one JSON object that has the keys `more` too, or else as `text`."""
+    if as_json:
+        from markovq.formats.results_json import document, dumps
+
+        print(dumps(document(results, **more)))
+    else:
+        print(results.text(whole=True) if text is None else text)
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
+    """A function that takes the share done. Short jobs show nothing; a log gets plain lines."""
+    due = time.monotonic() + (_QUIET_SECONDS if sys.stderr.isatty() else _SECONDS_BETWEEN_LINES)
+    bar: Callable[[float], None] | None = None
+
+    def report(share: float) -> None:
+        nonlocal due, bar
+        if time.monotonic() < due:
+            return
+        if sys.stderr.isatty():
+            bar = bar or stack.enter_context(_bar(title))
+            bar(share)
+        else:
+            note(f"{title}: {share:.0%}")
+            due = time.monotonic() + _SECONDS_BETWEEN_LINES
+
+    with ExitStack() as stack:
+        yield report
+
+
+@contextmanager
+def _bar(title: str) -> Iterator[Callable[[float], None]]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(title, total=1.0)
+        yield lambda share: bar.update(task, completed=share)

@@ -1,0 +1,1 @@
+"""Solvers. They never import the simulators, so that agreement between the two means something."""

@@ -1,0 +1,74 @@
+"""Results as JSON, format 1. ``docs/reference/json.md`` describes it."""
+
+import json
+import math
+import numbers
+from collections.abc import Mapping
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import markovq
+from markovq.chain.wide import Wide, WideArray
+from markovq.models.results import Results
+from markovq.simulation.estimate import Estimate
+
+FORMAT = 1
+
+
+def document(results: Results, **more: Any) -> dict[str, Any]:
+    """The one object that ``--json`` prints. `more` are further keys of it."""
+    return {
+        "format": FORMAT,
+        "version": markovq.__version__,
+        "model": results.model.described() if results.model else {},
+        **plain(results.details),
+        "results": {name: encoded(value) for name, value in results.items()},
+        **plain(more),
+    }
+
+
+def dumps(content: Mapping[str, Any]) -> str:
+    """Strict JSON: no NaN and no Infinity."""
+    return json.dumps(content, indent=2, allow_nan=False)
+
+
+def encoded(value: Any) -> Any:
+    """A NUMBER, or a list of them for a vector."""
+    if isinstance(value, WideArray | tuple | list):
+        return [encoded(entry) for entry in value]
+    if isinstance(value, Estimate):
+        return encoded(value.value) | {
+            "standard_error": _double(value.standard_error),
+            "interval": [_double(end) for end in value.interval],
+            "standard_error_text": str(value.standard_error),
+            "interval_text": [str(end) for end in value.interval],
+            "samples": value.samples,
+            "warnings": list(value.warnings),
+        }
+    number = Wide(value)
+    log10 = number.log10 if math.isfinite(number.log10) else None
+    if isinstance(value, numbers.Integral):
+        return {"value": int(value), "log10": log10, "text": str(value)}
+    content = {"value": _double(number), "log10": log10, "text": str(number)}
+    return content | ({"fraction": fraction_text(value)} if isinstance(value, Fraction) else {})
+
+
+def fraction_text(value: Fraction) -> str:
+    """``numerator/denominator``, also beyond the 4,300 digits at which `str` of an int refuses."""
+    return f"{Decimal(value.numerator)}/{Decimal(value.denominator)}"
+
+
+def plain(content: Any) -> Any:
+    """`content` with a NUMBER for each wide number or estimate in it, and null for NaN and inf."""
+    if isinstance(content, Mapping):
+        return {key: plain(value) for key, value in content.items()}
+    if isinstance(content, list | tuple):
+        return [plain(entry) for entry in content]
+    if isinstance(content, Wide | WideArray | Estimate | Fraction):
+        return encoded(content)
+    return None if isinstance(content, float) and not math.isfinite(content) else content
+
+
+def _double(number: Wide) -> float | None:
+    return float(number) if number.fits_double and math.isfinite(number) else None

@@ -1,0 +1,1 @@
+"""One module per system, each a frozen description that composes the engines."""

@@ -1,0 +1,84 @@
+"""What every model offers. A model overrides what it can do; the rest refuses by name."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+
+from markovq.chain.wide import Wide, WideArray
+from markovq.support.description import Description
+from markovq.support.errors import UnsupportedError, suggestion
+
+if TYPE_CHECKING:
+    from markovq.chain.chain import Chain
+    from markovq.chain.passage import ChangeOfMeasure, Passage
+    from markovq.simulation.run import Estimates
+
+Values: TypeAlias = Mapping[str, Wide | WideArray]
+Method: TypeAlias = Callable[..., "Estimates"]
+"""Takes a `Run`, and the method's own options as keyword-only parameters with defaults."""
+
+
+class Model(Description):
+    """A frozen, validated system that names its measures and methods and composes the engines."""
+
+    name: ClassVar[str]
+    """The value of the key ``model`` in a file."""
+    passage_measure: ClassVar[str] = "overflow_probability"
+    """The measure that is the probability of `passage`."""
+
+    def measures(self) -> tuple[str, ...]:
+        """The measures that `solve` gives unless told which, the chief one first."""
+        return (self.passage_measure,)
+
+    def optional_measures(self) -> tuple[str, ...]:
+        """Measures that are long or costly, and so are given only when asked for by name."""
+        return ()
+
+    def exact(self, measures: Collection[str]) -> Values:
+        """The exact values of at least these measures."""
+        raise UnsupportedError(f"{self.name} has no exact solution: use simulate")
+
+    def exact_along(
+        self, key: str, values: Sequence[Any], measures: Collection[str]
+    ) -> Iterator[Values] | None:
+        """`exact` at each of the rising `values` of `key`, if work can be shared along them."""
+        return None
+
+    def methods(self) -> Mapping[str, Method]:
+        """The simulation methods that apply, by name."""
+        return {}
+
+    def default_method(self) -> str:
+        """The method that ``auto`` stands for."""
+        return "plain"
+
+    def method_named(self, name: str) -> str:
+        """`name`, checked, with ``auto`` replaced by what it stands for."""
+        known = self.methods()
+        if not known:
+            raise UnsupportedError(f"this {self.name} model has no simulation method: use solve")
+        if name != "auto" and name not in known:
+            cure = suggestion(name, ["auto", *known])
+            raise UnsupportedError(f"{self.name} has no method {name!r} here: {cure}")
+        return self.default_method() if name == "auto" else name
+
+    def passage(self) -> "Passage":
+        """The overflow event as a question about a finite chain."""
+        raise UnsupportedError(f"{self.name} has no overflow event on a finite chain")
+
+    def change_of_measure(self, method: str, **options: Any) -> "ChangeOfMeasure":
+        """Exactly what `method` does on `passage`, for the audit."""
+        raise UnsupportedError(f"{method} is not a Markovian change of measure on {self.name}")
+
+    def to_chain(self) -> "Chain":
+        """The finite chain behind the model, with the labels and rewards its measures need."""
+        passage = self.passage()
+        return passage.chain.annotated(
+            labels={"init": passage.start, "target": passage.target, "avoid": passage.avoid}
+        )
+
+    def described(self) -> dict[str, Any]:
+        """The keys as a file would hold them. What no file can hold appears as its ``repr``."""
+        from pydantic_core import to_jsonable_python
+
+        keys = self.model_dump(exclude_none=True, warnings=False)
+        return {"model": self.name, **to_jsonable_python(keys, fallback=repr)}

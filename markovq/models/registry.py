@@ -1,0 +1,29 @@
+"""The models that a file can name. Each is imported only when it is named."""
+
+from collections.abc import Mapping
+from pkgutil import resolve_name
+from typing import Any
+
+from markovq.models.model import Model
+from markovq.support.errors import MarkovqError, suggestion
+
+MODELS = {
+    "coupled-inputs": "markovq.models.coupled_inputs:CoupledInputs",
+    "jackson": "markovq.models.jackson:Jackson",
+    "slotted-queue": "markovq.models.slotted_queue:SlottedQueue",
+    "shaper": "markovq.models.shaper:Shaper",
+    "gg1": "markovq.models.gg1:GG1",
+    "self-similar": "markovq.models.self_similar:SelfSimilar",
+}
+
+
+def build_model(keys: Mapping[str, Any]) -> Model:
+    """The model that ``keys["model"]`` names, from the other keys."""
+    rest = dict(keys)
+    if "model" not in rest:
+        raise MarkovqError(f'model is missing: add model = "NAME", and {suggestion("", MODELS)}')
+    name = rest.pop("model")
+    if not isinstance(name, str) or name not in MODELS:
+        raise MarkovqError(f"model = {name!r} is not known: {suggestion(name, MODELS)}")
+    kind: type[Model] = resolve_name(MODELS[name])
+    return kind(**rest)

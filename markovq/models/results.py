@@ -1,0 +1,65 @@
+"""Answers about a model, by the name of their measure."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from markovq.chain.wide import Wide, WideArray
+from markovq.models.model import Model
+from markovq.support.errors import suggestion
+
+_EXACT_DIGITS = 13
+_LONGEST_SHOWN = 12
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results(Mapping[str, Any]):
+    """A mapping from measures to numbers or estimates; a vector measure has a sequence of them."""
+
+    model: Model | None
+    measures: Mapping[str, Any]
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """How the answers were got, such as the method and the seed."""
+
+    def __getitem__(self, measure: str) -> Any:
+        if measure not in self.measures:
+            raise KeyError(f"no result is {measure!r}: {suggestion(measure, self.measures)}")
+        return self.measures[measure]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.measures)
+
+    def __len__(self) -> int:
+        return len(self.measures)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The estimates' warnings, each once, after the measures that it concerns."""
+        concerned: dict[str, dict[str, None]] = {}
+        for name, value in self.items():
+            for entry in value if isinstance(value, tuple) else (value,):
+                for warning in getattr(entry, "warnings", ()):
+                    concerned.setdefault(warning, {})[name] = None
+        return tuple(f"{', '.join(names)}: {warning}" for warning, names in concerned.items())
+
+    def text(self, *, whole: bool = False) -> str:
+        """A line for each number. Long vectors are cut short unless `whole`."""
+        rows = [row for name, value in self.items() for row in _rows(name, value, whole)]
+        width = max((len(name) for name, _ in rows), default=0)
+        return "\n".join(f"{name:<{width}}  {text}" for name, text in rows)
+
+    def __repr__(self) -> str:
+        return "\n".join([self.text(), *(f"warning: {warning}" for warning in self.warnings)])
+
+
+def shown(value: Any) -> str:
+    """A result as text, with only the digits that mean something."""
+    return f"{value:.{_EXACT_DIGITS}g}" if isinstance(value, Wide | float) else str(value)
+
+
+def _rows(name: str, value: Any, whole: bool) -> list[tuple[str, str]]:
+    if not isinstance(value, WideArray | tuple | list):
+        return [(name, shown(value))]
+    count = len(value) if whole else min(len(value), _LONGEST_SHOWN)
+    rows = [(f"{name}[{index}]", shown(value[index])) for index in range(count)]
+    return rows if count == len(value) else [*rows, ("…", f"{len(value) - count:,} more")]

@@ -1,0 +1,1 @@
+"""Samplers and estimates. They never import the solvers that they are judged by."""

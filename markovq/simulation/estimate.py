@@ -1,0 +1,109 @@
+"""An estimate with its uncertainty, and how one is made from a tally."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from markovq.chain.wide import Wide
+from markovq.simulation.diagnostics import effective_samples, sample_warnings
+from markovq.simulation.tally import Tally
+
+CONFIDENCE = 0.95
+_TAIL = (1 - CONFIDENCE) / 2
+
+
+class Interval(NamedTuple):
+    """A 95 % confidence interval."""
+
+    low: Wide
+    high: Wide
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """A simulated value. Read its `warnings` before trusting its `interval`."""
+
+    value: Wide
+    standard_error: Wide
+    interval: Interval
+    samples: int
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def relative_error(self) -> float:
+        """The standard error over the value's size."""
+        return float((self.standard_error / abs(self.value)).rounded()) if self.value else math.inf
+
+    @property
+    def log10(self) -> float:
+        return self.value.log10
+
+    def warned(self, *warnings: str) -> "Estimate":
+        """The same estimate with more warnings."""
+        return replace(self, warnings=(*self.warnings, *warnings))
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def shown(self, number: Wide) -> str:
+        """`number` with the digits that this estimate's error leaves meaningful."""
+        error = min(max(self.relative_error, 1e-14), 1.0)
+        return f"{number:.{2 - math.floor(math.log10(error))}g}"
+
+    def __str__(self) -> str:
+        low, high = map(self.shown, self.interval)
+        value = f"{self.shown(self.value)} ± {self.standard_error:.2g}" if self.value else "no hits"
+        return f"{value} (95 %: {low} to {high}; {self.samples:,} samples)"
+
+    def __repr__(self) -> str:
+        return "\n".join([str(self), *(f"warning: {warning}" for warning in self.warnings)])
+
+
+def estimate_from(tally: Tally) -> Estimate:
+    """The estimate that `tally` supports, with a warning where it supports little."""
+    if tally.trials:
+        return _from_trials(tally)
+    low, high = map(Wide, tally.bounds)
+    if not tally.hits or not tally.means[1]:
+        warning = f"no hits in {tally.count:,} samples, which say nothing of the value's size"
+        return Estimate(Wide(0), Wide(math.inf), Interval(low, high), tally.count, (warning,))
+    scale = Wide.from_log(tally.log_scale)
+    ratio = tally.means[0] / tally.means[1]
+    value = min(max(scale * ratio, low), high)
+    if tally.count < 2:
+        warning = "one sample has no spread: take more"
+        return Estimate(value, Wide(math.inf), Interval(low, high), 1, (warning,))
+    residual = np.array([1, -ratio])
+    variance = max(float(residual @ tally.moments @ residual), 0.0) / (tally.count - 1)
+    error = scale * (math.sqrt(variance / tally.count) / abs(tally.means[1]))
+    margin = error * _student(effective_samples(tally) if low >= 0 else tally.count)
+    interval = Interval(
+        min(max(scale * ratio - margin, low), high), max(min(scale * ratio + margin, high), low)
+    )
+    return Estimate(value, error, interval, tally.count, sample_warnings(tally))
+
+
+def _student(samples: float) -> float:
+    from scipy.special import stdtrit
+
+    return float(stdtrit(max(samples - 1, 1), 1 - _TAIL))
+
+
+def _from_trials(tally: Tally) -> Estimate:
+    """Clopper and Pearson's interval, which holds for any number of hits."""
+    from scipy.special import betaincinv
+
+    hits, count = tally.hits, tally.count
+    low = betaincinv(hits, count - hits + 1, _TAIL) if hits else 0.0
+    high = betaincinv(hits + 1, count - hits, 1 - _TAIL) if hits < count else 1.0
+    # With no hits, or no misses, the spread is that at the far end of the interval, and not 0.
+    chance = hits / count if 0 < hits < count else (low if hits else high)
+    warnings = (
+        sample_warnings(tally)
+        if hits
+        else (f"no hits in {count:,} samples: the value is only known to be below {high:.2g}",)
+    )
+    error = Wide(math.sqrt(chance * (1 - chance) / count))
+    return Estimate(Wide(hits / count), error, Interval(Wide(low), Wide(high)), count, warnings)

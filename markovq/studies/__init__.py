@@ -1,0 +1,1 @@
+"""What is done with a model: solve, simulate, check, audit, sweep, size, plot."""

@@ -1,0 +1,123 @@
+"""Solving and simulating a model."""
+
+import inspect
+import numbers
+import secrets
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from markovq.models.model import Model
+from markovq.models.results import Results
+from markovq.support.description import Description, Positive, PositiveCount
+from markovq.support.errors import MarkovqError, suggestion
+from markovq.support.resources import cores
+
+Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
+
+_MOST_JOBS = 1024
+
+
+class _Limits(Description):
+    samples: PositiveCount | None
+    relative_error: Positive | None
+    jobs: PositiveCount | None
+
+
+def solve(
+    model: Model, *, measures: str | Iterable[str] | None = None, rational: bool = False
+) -> Results:
+    """The exact value of each of the model's measures, or of those named.
+
+    With `rational`, the answer is a `fractions.Fraction`, and an input of 0.24 is 6/25.
+    """
+    wanted = chosen_measures(model, measures)
+    if rational:
+        from markovq.models.rational import rational_values
+
+        values: Mapping[str, Any] = rational_values(model, wanted)
+    else:
+        values = model.exact(wanted)
+    return Results(model, {name: values[name] for name in wanted})
+
+
+def simulate(
+    model: Model,
+    *,
+    method: str = "auto",
+    samples: int | None = None,
+    relative_error: float | None = None,
+    rng: Seed = None,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    progress: Callable[[float], None] | None = None,
+    **options: Any,
+) -> Results:
+    """Estimates of the model's measures.
+
+    The run ends after `samples`, or when the standard error is at most `relative_error` of the
+    value, whichever comes first. The digits depend on `rng` alone, and not on the number of
+    threads (`jobs`, by default one a core) or on an `executor` that takes their place. `progress`
+    is called with the share done. Other keywords are options of the method.
+
+    Ctrl-C raises a `KeyboardInterrupt` whose ``partial`` holds the results so far, if any.
+    """
+    from markovq.simulation.run import Interrupted, Run
+
+    name = require_options(model, method, options)
+    limits = _Limits(samples=samples, relative_error=relative_error, jobs=jobs)
+    run = Run(
+        seed=seed_from(rng),
+        samples=limits.samples,
+        relative_error=limits.relative_error,
+        jobs=min(limits.jobs or cores(), _MOST_JOBS),
+        executor=executor,
+        progress=progress,
+    )
+    details = {"method": name, "seed": run.seed}
+    try:
+        return Results(model, model.methods()[name](run, **options), details)
+    except Interrupted as stopped:
+        raise Interrupted(Results(model, stopped.partial, details | {"partial": True})) from None
+
+
+def require_model(model: Model) -> Model:
+    """`model`, if it is one."""
+    if not isinstance(model, Model):
+        raise MarkovqError(f"{model!r:.60} is not a model: load(name) reads a file or an example")
+    return model
+
+
+def chosen_measures(model: Model, measures: str | Iterable[str] | None) -> tuple[str, ...]:
+    """The measures named, checked against the model, or else its usual ones."""
+    usual = require_model(model).measures()
+    wanted = (measures,) if isinstance(measures, str) else tuple(measures or usual)
+    known = (*usual, *model.optional_measures())
+    for name in wanted:
+        if name not in known:
+            raise MarkovqError(f"this model has no measure {name!r}: {suggestion(name, known)}")
+    return wanted
+
+
+def seed_from(rng: Seed) -> int:
+    """One integer that repeats the run, so that every result can state its seed."""
+    if rng is None:
+        return secrets.randbits(32)
+    if isinstance(rng, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(rng).integers(2**53))
+    if not isinstance(rng, numbers.Integral) or rng < 0:
+        raise MarkovqError(f"the seed {rng!r} must be a whole number from 0, or a numpy Generator")
+    return int(rng)
+
+
+def require_options(model: Model, method: str, options: Iterable[str]) -> str:
+    """The name of the model's `method`, if it has all these options."""
+    name = require_model(model).method_named(method)
+    parameters = inspect.signature(model.methods()[name]).parameters.values()
+    known = [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
+    for option in options:
+        if option not in known:
+            raise MarkovqError(f"{name} has no option {option!r}: {suggestion(option, known)}")
+    return name

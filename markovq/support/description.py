@@ -1,0 +1,160 @@
+"""Frozen, validated descriptions (of models, sources, times), and the types of their keys.
+
+A validator raises `ValueError` with a message that starts with the key at fault, as in
+``routing[0] sums to 1.2: ...``. The key of the enclosing table is put in front of it.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from markovq.support.errors import MarkovqError, suggestion
+
+_SHOWN_CHARACTERS = 60
+_CURES = {
+    "bool_parsing": "must be true or false",
+    "dict_type": "must be a table of keys",
+    "finite_number": "must be a finite number",
+    "float_parsing": "must be a number",
+    "float_type": "must be a number",
+    "greater_than": "must be above {gt:g}",
+    "greater_than_equal": "must be at least {ge:g}",
+    "int_from_float": "must be a whole number",
+    "int_parsing": "must be a whole number",
+    "int_parsing_size": "is too large",
+    "int_type": "must be a whole number",
+    "less_than": "must be below {lt:g}",
+    "less_than_equal": "must be at most {le:g}",
+    "literal_error": "must be {expected}",
+    "model_attributes_type": "must be a table of keys",
+    "model_type": "must be a table of keys",
+    "string_type": "must be text in quotes",
+    "too_long": "must have at most {max_length} entries",
+    "too_short": "must have at least {min_length} entries",
+    "tuple_type": "must be a list, such as [0.1, 0.2]",
+}
+
+
+def _number(value: Any) -> Any:
+    """Let fractions such as "1/3" stand for numbers, and keep true and false from doing so."""
+    if isinstance(value, bool | np.bool_):
+        raise ValueError("must be a number")
+    if isinstance(value, np.generic):
+        return value.item()
+    if not isinstance(value, str | Fraction | Decimal):
+        return value
+    try:
+        exact = Fraction(value) if "/" in str(value) else Decimal(str(value))
+        nearest = float(exact)
+    except (ValueError, ArithmeticError):
+        raise ValueError("must be a number") from None
+    if exact and not nearest:
+        raise ValueError("is too small for a double: change the unit")
+    return nearest
+
+
+Real = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
+Rate = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_number)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_number)]
+Probability = Annotated[float, Field(ge=0, le=1, allow_inf_nan=False), BeforeValidator(_number)]
+Count = Annotated[int, Field(ge=0, le=10**15), BeforeValidator(_number)]
+PositiveCount = Annotated[int, Field(ge=1, le=10**15), BeforeValidator(_number)]
+
+ROW_TOLERANCE = 1e-9
+"""How far a row of probabilities may be from 1: the rounding of entries with ten digits."""
+
+
+def require_stochastic(key: str, rows: Sequence[Sequence[float]]) -> None:
+    """Raise unless `rows` is a square matrix whose rows each sum to 1."""
+    for index, row in enumerate(rows):
+        if len(row) != len(rows):
+            raise ValueError(f"{key}[{index}] has {len(row)} entries: give it {len(rows)}")
+        if abs((total := math.fsum(row)) - 1) > ROW_TOLERANCE:
+            raise ValueError(f"{key}[{index}] sums to {total:.12g}: each row must sum to 1")
+
+
+class Description(BaseModel):
+    """Keys that are checked once, on construction, and never change."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    def __init__(self, /, **keys: Any) -> None:
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            # A misspelt key is also a missing one, and the spelling is the cause.
+            fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+            raise MarkovqError(_explain(fault, keys, list(type(self).model_fields))) from None
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A checked copy with some keys changed. ``"source.rate"`` and ``"service[1]"`` nest."""
+        return type(self)(**with_changes(dict(self), changes))
+
+
+def with_changes(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of nested `keys` in which each path of `changes` holds its new value."""
+    changed = dict(keys)
+    for path, value in changes.items():
+        steps = path.replace("[", ".").replace("]", "").split(".")
+        changed = _with_change(changed, steps, value, path)
+    return changed
+
+
+def _with_change(holder: Any, steps: list[str], value: Any, path: str) -> Any:
+    if not steps:
+        return value
+    step, rest = steps[0].strip(), steps[1:]
+    if isinstance(holder, list | tuple):
+        if not step.isdecimal() or int(step) >= len(holder):
+            raise MarkovqError(f"{path}: the list has the entries 0 to {len(holder) - 1}")
+        entries = list(holder)
+        entries[int(step)] = _with_change(entries[int(step)], rest, value, path)
+        return entries
+    if holder is None or isinstance(holder, Mapping | Description):
+        table = dict(holder or {})
+        return table | {step: _with_change(table.get(step), rest, value, path)}
+    raise MarkovqError(f"{path}: {holder!r} is a single value, with no {step!r} inside it")
+
+
+def _explain(fault: Mapping[str, Any], keys: Mapping[str, Any], known: list[str]) -> str:
+    kind, context, value = fault["type"], fault.get("ctx", {}), fault["input"]
+    key = _path(fault["loc"], keys)
+    if kind == "extra_forbidden":
+        return f"{key} is not a known key: {suggestion(key, known)}"
+    if kind == "missing":
+        if isinstance(last := fault["loc"][-1], int):
+            return f"{key} = {_shown(value)} is too short: it needs an entry [{last}]"
+        return f"{last} is missing: add it"
+    if kind == "union_tag_not_found":
+        return f"{key}.kind is missing: add it"
+    if kind == "union_tag_invalid":
+        tags = context["expected_tags"].replace("'", "").split(", ")
+        return f"{key}.kind = {context['tag']!r} is not known: {suggestion(context['tag'], tags)}"
+    if kind == "value_error" and (not key or isinstance(context["error"], MarkovqError)):
+        return f"{key}.{context['error']}".removeprefix(".")
+    cure = (
+        str(context["error"]) if kind == "value_error" else _CURES.get(kind, "").format(**context)
+    )
+    return f"{key} = {_shown(value)} {cure or fault['msg'].removeprefix('Input ')}"
+
+
+def _path(location: Sequence[str | int], keys: Any) -> str:
+    """The key as a user would write it, without the names that pydantic gives a union's arms."""
+    path = ""
+    for step in location:
+        try:
+            keys = keys[step]
+        except (KeyError, IndexError, TypeError):
+            continue
+        path += f"[{step}]" if isinstance(step, int) else f".{step}"
+    return path.removeprefix(".")
+
+
+def _shown(value: Any) -> str:
+    text = str(value) if isinstance(value, Decimal | Fraction) else repr(value)
+    return text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]}…"

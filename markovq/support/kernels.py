@@ -1,0 +1,54 @@
+"""How every compiled kernel is compiled.
+
+numba checks a cached kernel against its own source file only. After editing a kernel that other
+modules call, delete their ``__pycache__`` folders.
+"""
+
+import logging
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, release the GIL while running, and keep the machine code on disk."""
+    return _compiled(function)
+
+
+def inlined(function: Function) -> Function:
+    """A small helper of kernels, which the compiler merges into its callers."""
+    return _compiled(function, forceinline=True)
+
+
+def _compiled(function: Function, **options: bool) -> Function:
+    dispatcher = numba.njit(
+        function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options
+    )
+    if not numba.config.DISABLE_JIT:
+        try:
+            dispatcher.enable_caching()
+        except RuntimeError:
+            _say_once("No folder is writable for compiled code: set NUMBA_CACHE_DIR to keep it.")
+    return cast(Function, dispatcher)
+
+
+@cache
+def _say_once(message: str) -> None:
+    logging.getLogger("markovq").info(message)
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func.__module__.startswith("markovq."):
+            _say_once("Compiling the kernels for this job; later runs reuse them.")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

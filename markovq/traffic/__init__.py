@@ -1,0 +1,1 @@
+"""Sources of cells: Markov-modulated, self-similar and measured."""

@@ -1,0 +1,1 @@
+"""Evidence for what the manual claims: benchmarks, studies, and the five papers."""
