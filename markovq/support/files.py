@@ -103,3 +103,14 @@ def write_text(path: FileName, text: str) -> None:
     """Write UTF-8 text atomically."""
     with replacing(path) as stream:
         stream.write(text.encode())
+
+
+def require_writable(path: FileName) -> None:
+    """Refuse a place that cannot take a file, before the work that would fill it."""
+    place = Path(path)
+    if place.is_dir():
+        raise MarkovqError(f"{path} is a folder: name a file")
+    if not place.parent.is_dir():
+        raise MarkovqError(f"{path} cannot be written: there is no folder {place.parent}")
+    if not os.access(place if place.exists() else place.parent, os.W_OK):
+        raise MarkovqError(f"{path} cannot be written: permission denied")
