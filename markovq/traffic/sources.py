@@ -1,0 +1,280 @@
+"""Markov-modulated sources of cells in slotted time."""
+
+import math
+import numbers
+from collections.abc import Iterator
+from functools import reduce
+from typing import Annotated, Any, Literal, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from markovq.chain.wide import WideArray
+from markovq.support.arrays import Floats, Ints
+from markovq.support.description import (
+    ROW_TOLERANCE,
+    Count,
+    Description,
+    Probability,
+    Rate,
+    require_stochastic,
+)
+from markovq.support.errors import MarkovqError, suggestion
+from markovq.support.resources import require_memory
+from markovq.traffic import moments
+from markovq.traffic.arrivals import Arrivals
+
+_Matrix: TypeAlias = Annotated[tuple[tuple[Probability, ...], ...], Field(min_length=1)]
+_Rng: TypeAlias = "int | np.random.Generator | None"
+
+
+class _Length(Description):
+    slots: Count = 0
+    most: Count = 0
+
+
+class Source(Description):
+    """A source is matrices D_k: k cells in this slot, and the phase's move.
+
+    The phases may be periodic, and some may be left for good. They must have one closed class, or
+    the long run would depend on the start.
+    """
+
+    def _parts(self) -> tuple[Any, Any]:
+        """The batches and rates of `Arrivals`, as arrays of whatever the keys hold."""
+        raise NotImplementedError
+
+    def _check(self) -> None:
+        """Raise unless the keys fit together."""
+
+    @model_validator(mode="after")
+    def _has_one_long_run(self) -> Self:
+        self._check()
+        arrivals = self.arrivals()
+        if arrivals.phases > 1 and len(classes := arrivals.closed_classes) > 1:
+            key = next(key for key in type(self).model_fields if key != "kind")
+            raise ValueError(
+                f"{key}: phases {classes[0][0]} and {classes[1][0]} never lead to each other, so "
+                "the long run depends on the start: let them switch, or study each alone"
+            )
+        return self
+
+    def arrivals(self) -> Arrivals:
+        """The form that solvers and samplers take."""
+        batches, rates = (np.asarray(part, dtype=np.float64) for part in self._parts())
+        return Arrivals(batches / batches.sum(axis=(0, 2))[:, None], rates)
+
+    @property
+    def phases(self) -> int:
+        return self.arrivals().phases
+
+    @property
+    def mean_rate(self) -> float:
+        """Cells a slot, in the long run."""
+        return self.arrivals().mean_rate
+
+    @property
+    def variance(self) -> float:
+        """Of the cells in one slot."""
+        return moments.variance(self.arrivals())
+
+    def terms(self, most: int) -> WideArray:
+        """D_0 to D_most, of shape (most + 1, phases, phases)."""
+        return self.arrivals().matrices(_Length(most=most).most)
+
+    def tails(self, most: int) -> WideArray:
+        """Σ D_j over j ≥ k, for k from 0 to `most`."""
+        return self.arrivals().tails(_Length(most=most).most)
+
+    def generating(self, z: complex) -> Any:
+        """The matrix Σ D_k·z^k."""
+        return self.arrivals().generating(z)
+
+    def autocorrelation(self, lags: ArrayLike) -> Floats:
+        """The correlation between the counts of slots that lie `lags` apart."""
+        if (whole := np.asarray(lags)).size and whole.dtype.kind not in "iu":
+            raise MarkovqError(f"lags = {lags!r:.60} must be whole numbers")
+        if not (variance := self.variance):
+            raise MarkovqError("every slot has the same count, so there is no autocorrelation")
+        return moments.autocovariance(self.arrivals(), whole) / variance
+
+    def spectrum(self, frequencies: ArrayLike) -> Floats:
+        """The transform of the autocovariance, at `frequencies` in radians a slot."""
+        given = np.asarray(frequencies)
+        if given.dtype.kind not in "iuf" or not np.isfinite(given).all():
+            raise MarkovqError(f"frequencies = {frequencies!r:.60} must be finite numbers")
+        return moments.spectrum(self.arrivals(), given.astype(np.float64))
+
+    def interarrival(self, z: Any, **symbols: Any) -> Any:
+        """E[z^T], where T counts the slots from a cell to the next: 0 within one slot.
+
+        The answer is a sympy expression if `z` is one, or if `symbols` puts expressions in place
+        of keys, as in ``interarrival(z, cell=alpha)``.
+        """
+        if not self.mean_rate:
+            raise MarkovqError("the source sends no cells, so there are no interarrival times")
+        if isinstance(z, int | float | complex | np.number) and not symbols:
+            return moments.interarrival(self.arrivals().recurrent(), z)
+        for key in symbols:
+            if key not in (known := type(self).model_fields):
+                raise MarkovqError(f"{key} is not a known key: {suggestion(key, known)}")
+        batches, rates = _symbolic(self.model_copy(update=symbols))._parts()
+        if not symbols:
+            kept = self.arrivals().closed_classes[0]
+            batches, rates = batches[:, kept[:, None], kept], rates[kept]
+        return moments.interarrival_formula(batches, rates, z)
+
+    def stream(self, slots: int, *, rng: _Rng = None) -> Iterator[Ints]:
+        """The counts of successive slots in the long run, in arrays of a few megabytes."""
+        from markovq.traffic.sampling import stream
+
+        return stream(self.arrivals(), _Length(slots=slots).slots, np.random.default_rng(rng))
+
+    def sample(self, slots: int, *, rng: _Rng = None) -> Ints:
+        """`stream`, in one array."""
+        chunks = self.stream(slots, rng=rng)
+        require_memory(16 * slots, f"{slots:,} slots", cure="use stream")
+        return np.concatenate([np.zeros(0, dtype=np.int64), *chunks])
+
+
+class Bernoulli(Source):
+    """One cell in each slot with probability `cell`."""
+
+    kind: Literal["bernoulli"] = "bernoulli"
+    cell: Probability
+
+    def _parts(self) -> tuple[Any, Any]:
+        return _modulated_bernoulli([[1]], [self.cell])
+
+
+class Poisson(Source):
+    """A Poisson number of cells in each slot, with mean `rate`."""
+
+    kind: Literal["poisson"] = "poisson"
+    rate: Rate
+
+    def _parts(self) -> tuple[Any, Any]:
+        return np.array([[[self.rate**0]]]), np.array([self.rate])
+
+
+class IBP(Source):
+    """The interrupted Bernoulli process: an `MMBP` with phases on (0) and off (1), off silent."""
+
+    kind: Literal["ibp"] = "ibp"
+    stay_on: Probability
+    stay_off: Probability
+    cell: Probability
+
+    def _parts(self) -> tuple[Any, Any]:
+        switch = [[self.stay_on, 1 - self.stay_on], [1 - self.stay_off, self.stay_off]]
+        return _modulated_bernoulli(switch, [self.cell, 0])
+
+
+class MMBP(Source):
+    """The phase moves by `switch`; then a cell comes with the new phase's probability `cell`."""
+
+    kind: Literal["mmbp"] = "mmbp"
+    switch: _Matrix
+    cell: tuple[Probability, ...]
+
+    def _check(self) -> None:
+        _require_one_a_phase("cell", self.cell, self.switch)
+
+    def _parts(self) -> tuple[Any, Any]:
+        return _modulated_bernoulli(self.switch, self.cell)
+
+
+class MMPP(Source):
+    """A Poisson count with the phase's mean in `rates`; then the phase moves by `switch`."""
+
+    kind: Literal["mmpp"] = "mmpp"
+    switch: _Matrix
+    rates: tuple[Rate, ...]
+
+    def _check(self) -> None:
+        _require_one_a_phase("rates", self.rates, self.switch)
+
+    def _parts(self) -> tuple[Any, Any]:
+        return np.array([self.switch]), np.array(self.rates)
+
+
+class MarkovSource(Source):
+    """Any source: ``matrices[k][i][j]`` is the chance, in phase i, of k cells and then phase j."""
+
+    kind: Literal["markov"] = "markov"
+    matrices: Annotated[tuple[_Matrix, ...], Field(min_length=1)]
+
+    def _check(self) -> None:
+        phases = len(self.matrices[0])
+        for count, matrix in enumerate(self.matrices):
+            if len(matrix) != phases or any(len(row) != phases for row in matrix):
+                raise ValueError(f"matrices[{count}] must have {phases} rows of {phases} entries")
+        for phase, total in enumerate(np.sum(self.matrices, axis=(0, 2))):
+            if abs(total - 1) > ROW_TOLERANCE:
+                raise ValueError(
+                    f"matrices: row {phase} sums to {total:.12g} over all of them: it must sum to 1"
+                )
+
+    def _parts(self) -> tuple[Any, Any]:
+        return np.array(self.matrices), np.zeros(len(self.matrices[0]), dtype=int)
+
+
+class Superposition(Source):
+    """The cells of independent `sources` together. The last one's phase varies fastest."""
+
+    kind: Literal["superposition"] = "superposition"
+    sources: Annotated[tuple["AnySource", ...], Field(min_length=1)]
+
+    def _check(self) -> None:
+        shapes = [source.arrivals().batches.shape for source in self.sources]
+        phases = math.prod(shape[1] for shape in shapes)
+        require_memory(
+            32 * phases**2 * sum(shape[0] for shape in shapes),
+            f"sources: a superposition with {phases:,} phases",
+            cure="superpose fewer, or give like sources one phase for each number that are on",
+        )
+
+    def _parts(self) -> tuple[Any, Any]:
+        return reduce(_together, (source._parts() for source in self.sources))
+
+
+SourceKinds: TypeAlias = Bernoulli | Poisson | IBP | MMBP | MMPP | MarkovSource | Superposition
+AnySource: TypeAlias = Annotated[SourceKinds, Field(discriminator="kind")]
+
+
+def superpose(*sources: SourceKinds) -> Superposition:
+    """One source with the cells of all these independent ones."""
+    return Superposition(sources=sources)
+
+
+def _require_one_a_phase(key: str, values: tuple[float, ...], switch: _Matrix) -> None:
+    require_stochastic("switch", switch)
+    if len(values) != len(switch):
+        raise ValueError(f"{key} has {len(values)} entries: give it {len(switch)}, one a phase")
+
+
+def _modulated_bernoulli(switch: Any, cell: Any) -> tuple[Any, Any]:
+    switch, cell = np.array(switch), np.array(cell)
+    return np.array([switch * (1 - cell), switch * cell]), np.zeros(len(cell), dtype=int)
+
+
+def _together(first: tuple[Any, Any], second: tuple[Any, Any]) -> tuple[Any, Any]:
+    batches: list[Any] = [0] * (len(first[0]) + len(second[0]) - 1)
+    for count, one in enumerate(first[0]):
+        for more, other in enumerate(second[0]):
+            batches[count + more] = batches[count + more] + np.kron(one, other)
+    return np.array(batches), np.add.outer(first[1], second[1]).ravel()
+
+
+def _symbolic(value: Any) -> Any:
+    """A source, or a key of one, with each number as the fraction that its digits spell."""
+    import sympy
+
+    if isinstance(value, Source):
+        return value.model_copy(update={key: _symbolic(entry) for key, entry in value})
+    if isinstance(value, sympy.MatrixBase | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, tuple | list):
+        return tuple(map(_symbolic, value))
+    return sympy.Rational(str(value)) if isinstance(value, numbers.Real) else value
