@@ -2,13 +2,15 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from markovq.models.results import Results
 
+FAULTED = 1
+"""The exit status when a method or a saved table is found at fault."""
 INTERRUPTED = 130
 """The exit status after Ctrl-C, as shells have it."""
 
@@ -21,6 +23,12 @@ def note(message: str) -> None:
     print(message, file=sys.stderr)
 
 
+def warn(warnings: Iterable[str]) -> None:
+    """A line for each warning."""
+    for warning in warnings:
+        note(f"warning: {warning}")
+
+
 def show(results: "Results", *, as_json: bool, text: str | None = None, **more: Any) -> None:
     """Print `results` as one JSON object that has the keys `more` too, or else as `text`."""
     if as_json:
@@ -29,6 +37,17 @@ def show(results: "Results", *, as_json: bool, text: str | None = None, **more: 
         print(dumps(document(results, **more)))
     else:
         print(results.text(whole=True) if text is None else text)
+
+
+def drawing(path: str | None) -> Callable[[Any], None]:
+    """What draws a result into `path`, if there is one. The name is checked now, before the work."""
+    if path is None:
+        return lambda subject: None
+    from markovq.studies.figures import figure_format
+    from markovq.studies.plots import save_plot
+
+    figure_format(path)
+    return lambda subject: save_plot(subject, path)
 
 
 @contextmanager

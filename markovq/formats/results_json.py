@@ -8,10 +8,12 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
+from pydantic_core import to_jsonable_python
+
 import markovq
 from markovq.chain.wide import Wide, WideArray
 from markovq.models.results import Results
-from markovq.simulation.estimate import Estimate
+from markovq.simulation.estimate import Estimate, Interval
 
 FORMAT = 1
 
@@ -52,6 +54,23 @@ def encoded(value: Any) -> Any:
         return {"value": int(value), "log10": log10, "text": str(value)}
     content = {"value": _double(number), "log10": log10, "text": str(number)}
     return content | ({"fraction": fraction_text(value)} if isinstance(value, Fraction) else {})
+
+
+def decoded(number: Any) -> Any:
+    """The wide number, estimate or vector that `encoded` was given."""
+    if isinstance(number, list):
+        entries = tuple(map(decoded, number))
+        return entries if any(isinstance(e, Estimate) for e in entries) else WideArray(entries)
+    if "samples" not in number:
+        return Wide(number["text"])
+    interval = Interval(*map(Wide, number["interval_text"]))
+    error, warnings = Wide(number["standard_error_text"]), tuple(number["warnings"])
+    return Estimate(Wide(number["text"]), error, interval, number["samples"], warnings)
+
+
+def jsonable(keys: Any) -> Any:
+    """Keys or their values as a file would hold them. What no file can hold becomes text."""
+    return to_jsonable_python(keys, fallback=repr, inf_nan_mode="strings")
 
 
 def fraction_text(value: Fraction) -> str:

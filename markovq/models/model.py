@@ -33,6 +33,15 @@ class Model(Description):
         """Measures that are long or costly, and so are given only when asked for by name."""
         return ()
 
+    def axis(self, measure: str) -> tuple[str, Sequence[float] | None]:
+        """What the entries of a vector measure run over, and its values unless they are 0, 1, …"""
+        return "index", None
+
+    @property
+    def solvable(self) -> bool:
+        """False if there is no exact solution at any size, so that tables and sizing estimate."""
+        return type(self).exact is not Model.exact
+
     def exact(self, measures: Collection[str]) -> Values:
         """The exact values of at least these measures."""
         raise UnsupportedError(f"{self.name} has no exact solution: use simulate")

@@ -1,6 +1,6 @@
 """Answers about a model, by the name of their measure."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -44,9 +44,7 @@ class Results(Mapping[str, Any]):
 
     def text(self, *, whole: bool = False) -> str:
         """A line for each number. Long vectors are cut short unless `whole`."""
-        rows = [row for name, value in self.items() for row in _rows(name, value, whole)]
-        width = max((len(name) for name, _ in rows), default=0)
-        return "\n".join(f"{name:<{width}}  {text}" for name, text in rows)
+        return aligned([row for name, value in self.items() for row in _rows(name, value, whole)])
 
     def __repr__(self) -> str:
         return "\n".join([self.text(), *(f"warning: {warning}" for warning in self.warnings)])
@@ -55,6 +53,12 @@ class Results(Mapping[str, Any]):
 def shown(value: Any) -> str:
     """A result as text, with only the digits that mean something."""
     return f"{value:.{_EXACT_DIGITS}g}" if isinstance(value, Wide | float) else str(value)
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """Rows of text in columns."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def _rows(name: str, value: Any, whole: bool) -> list[tuple[str, str]]:

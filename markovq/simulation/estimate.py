@@ -52,9 +52,16 @@ class Estimate:
         error = min(max(self.relative_error, 1e-14), 1.0)
         return f"{number:.{2 - math.floor(math.log10(error))}g}"
 
+    @property
+    def brief(self) -> str:
+        """The value with its standard error, or with no hits the upper bound."""
+        if not self.value:
+            return f"< {self.interval.high:.2g}"
+        return f"{self.shown(self.value)} ± {self.standard_error:.2g}"
+
     def __str__(self) -> str:
         low, high = map(self.shown, self.interval)
-        value = f"{self.shown(self.value)} ± {self.standard_error:.2g}" if self.value else "no hits"
+        value = self.brief if self.value else "no hits"
         return f"{value} (95 %: {low} to {high}; {self.samples:,} samples)"
 
     def __repr__(self) -> str:

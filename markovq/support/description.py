@@ -100,15 +100,28 @@ def with_changes(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
     """A copy of nested `keys` in which each path of `changes` holds its new value."""
     changed = dict(keys)
     for path, value in changes.items():
-        steps = path.replace("[", ".").replace("]", "").split(".")
-        changed = _with_change(changed, steps, value, path)
+        changed = _with_change(changed, _steps(path), value, path)
     return changed
+
+
+def value_at(description: Description, path: str) -> Any:
+    """The value of a key, nested or not. None if it is not set or not there."""
+    value: Any = description
+    for step in _steps(path):
+        if isinstance(value, list | tuple):
+            value = {str(index): entry for index, entry in enumerate(value)}
+        value = dict(value).get(step) if isinstance(value, Mapping | Description) else None
+    return value
+
+
+def _steps(path: str) -> list[str]:
+    return [step.strip() for step in path.replace("[", ".").replace("]", "").split(".")]
 
 
 def _with_change(holder: Any, steps: list[str], value: Any, path: str) -> Any:
     if not steps:
         return value
-    step, rest = steps[0].strip(), steps[1:]
+    step, rest = steps[0], steps[1:]
     if isinstance(holder, list | tuple):
         if not step.isdecimal() or int(step) >= len(holder):
             raise MarkovqError(f"{path}: the list has the entries 0 to {len(holder) - 1}")

@@ -6,7 +6,7 @@ from typer import Exit, Option
 
 from markovq.cli import options
 from markovq.cli.model_argument import takes_model
-from markovq.cli.output import INTERRUPTED, note, progress_bar, show
+from markovq.cli.output import INTERRUPTED, progress_bar, show, warn
 
 if TYPE_CHECKING:
     from markovq.models.model import Model
@@ -60,5 +60,4 @@ def _show(results: "Results", as_json: bool) -> None:
     partial = ", partial" if results.details.get("partial") else ""
     heading = f"method {results.details['method']}, seed {results.details['seed']}{partial}"
     show(results, as_json=as_json, text=f"{heading}\n{results.text(whole=True)}")
-    for warning in results.warnings:
-        note(f"warning: {warning}")
+    warn(results.warnings)
