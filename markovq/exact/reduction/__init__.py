@@ -1,0 +1,1 @@
+"""Sparse state reduction: the one kernel behind stationary, hitting and reward questions."""

@@ -1,0 +1,36 @@
+"""The sum of a matrix's powers, for a matrix that is not negative but need not be stochastic.
+
+Its rows give no pivot as a sum, so a pivot is 1 minus the weight of returning to the state: the
+one subtraction in the reduction. The series converges exactly if every pivot is positive.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from markovq.chain.classes import reachable, reaching
+from markovq.chain.wide import Wide
+from markovq.exact.reduction.solve import solve_at
+from markovq.exact.reduction.system import DivergenceError, System
+from markovq.support.arrays import Floats, Ints
+from markovq.support.errors import MarkovqError
+
+
+def series_sum(
+    matrix: sparse.sparray, vector: Floats, start: int, *, coordinates: Ints | None = None
+) -> Wide:
+    """Entry `start` of the sum of ``matrix**k @ vector`` over k ≥ 0; infinite if that diverges."""
+    weights = sparse.csr_array(matrix, dtype=np.float64, copy=True)
+    weights.sum_duplicates()
+    weights.eliminate_zeros()
+    terms = np.asarray(vector, dtype=np.float64)
+    if not all((np.isfinite(part) & (part >= 0)).all() for part in (weights.data, terms)):
+        raise MarkovqError("the weights of a series must be finite and not negative")
+    # A part that diverges does no harm unless it lies on a path from the start to a term.
+    on_a_path = reachable(weights, np.arange(len(terms)) == start) & reaching(weights, terms > 0)
+    if not on_a_path[start]:
+        return Wide(0.0)
+    system = System(weights, terms[:, None], 0, coordinates).among(on_a_path)
+    try:
+        return solve_at(system, int(np.count_nonzero(on_a_path[:start])))[0]
+    except DivergenceError:
+        return Wide(np.inf)
