@@ -1,0 +1,100 @@
+"""Chains whose states come in levels of equal size, and that fall at most one level a step.
+
+Their transition matrices are upper block Hessenberg. State ``level * phases + phase`` is that
+phase of that level.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from markovq.chain.wide import WideArray
+from markovq.support.arrays import Ints
+from markovq.support.resources import require_memory
+
+if TYPE_CHECKING:
+    from markovq.chain.chain import Chain
+
+STOP = -1
+"""The destination of a move that ends a passage."""
+
+_ENTRIES_IN_A_SLICE = 2**17
+_BYTES_PER_MOVE = 80
+
+
+class Moves(NamedTuple):
+    """Transitions in any order. Repeats add up; zeros and self-loops are allowed."""
+
+    source: Ints
+    destination: Ints
+    probability: WideArray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LevelChain:
+    """A discrete-time chain that gives its block rows on request, and so is never held whole."""
+
+    phases: int
+    """The states in a level."""
+    size: int | None
+    """The number of states, or None if there is no top level. The top level may be short."""
+    moves: Callable[[int, int, int], Moves]
+    """``moves(first, stop, rise)`` are those out of the states `first` to ``stop - 1``.
+
+    These are whole levels. Jumps of more than `rise` levels may be shortened, to `rise` or more.
+    """
+    rise_tail: Callable[[Ints], WideArray]
+    """For each k from 1, a bound over all states on the chance of rising k levels or more."""
+
+    @property
+    def states(self) -> int:
+        """`size`, for work that needs a top level."""
+        if self.size is None:
+            raise TypeError("the chain has no top level: truncate it first")
+        return self.size
+
+    @property
+    def levels(self) -> int:
+        return -(-self.states // self.phases)
+
+    def truncated(self, levels: int) -> "LevelChain":
+        """The lowest `levels` levels. A move beyond them ends in its phase of the top one."""
+        size = levels * self.phases
+
+        def moves(first: int, stop: int, rise: int) -> Moves:
+            source, destination, probability = self.moves(first, stop, rise)
+            folded = size - self.phases + destination % self.phases
+            return Moves(source, np.minimum(destination, folded), probability)
+
+        return replace(self, size=size, moves=moves)
+
+    def slices(self, rise: int) -> Iterator[tuple[range, Moves]]:
+        """All positive moves, a few levels at a time from the bottom, sorted by their sources."""
+        step = self.phases * max(_ENTRIES_IN_A_SLICE // (self.phases**2 * (rise + 2)), 1)
+        for first in range(0, self.states, step):
+            states = range(first, min(first + step, self.states))
+            source, destination, probability = self.moves(states.start, states.stop, rise)
+            kept = np.flatnonzero(probability.mantissa)
+            kept = kept[np.argsort(source[kept], kind="stable")]
+            yield states, Moves(source[kept], destination[kept], probability[kept])
+
+    def to_chain(self) -> "Chain":
+        """The whole chain, less the moves that are too rare for a double."""
+        from scipy import sparse
+
+        from markovq.chain.chain import Chain
+
+        what, cure = f"a chain of {self.states:,} states", "lower the buffer or the level"
+        require_memory(self.states * _BYTES_PER_MOVE, what, cure=cure)
+        possible = self.rise_tail(np.arange(1, self.levels + 1)).rounded() > 0
+        rows = []
+        for states, (source, destination, probability) in self.slices(int(possible.sum()) + 1):
+            if not rows:
+                require_memory(
+                    len(source) * self.states / len(states) * _BYTES_PER_MOVE, what, cure=cure
+                )
+            entries = probability.rounded(), (source - states.start, destination)
+            rows.append(sparse.csr_array(entries, shape=(len(states), self.states)))
+        return Chain.from_probabilities(sparse.vstack(rows))

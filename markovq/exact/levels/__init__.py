@@ -1,0 +1,1 @@
+"""Subtraction-free solvers for a `LevelChain`, with time and memory linear in its levels."""

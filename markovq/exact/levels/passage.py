@@ -1,0 +1,50 @@
+"""The chance of rising to a state before a passage stops, for all states in one pass."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from markovq.chain.blocks import LevelChain, Moves
+from markovq.chain.wide import WideArray
+from markovq.exact.levels.reduction import Reduction, require_room
+from markovq.exact.levels.rise import Profile, with_enough_rise
+
+
+def rise_probabilities(
+    chain: LevelChain, start: ArrayLike | WideArray, cuts: ArrayLike
+) -> WideArray:
+    """For each of `cuts`, the chance of entering that state or a higher one before a `STOP` move.
+
+    `start` weights the states of level 0. The chain needs neither a top nor stability.
+    """
+    weights, wanted = WideArray(start), np.asarray(cuts, dtype=np.int64)
+    lower = _up_to(chain, int(wanted.max()) // chain.phases + 1)
+    require_room(lower)
+    floors = np.arange(0, lower.states, chain.phases)
+    any_rise = chain.rise_tail(np.array([1])).log10[0]
+
+    def solve(rise: int) -> tuple[WideArray, Profile]:
+        reduction = Reduction(lower, weights, rise, np.concatenate([wanted, floors]))
+        for _ in reduction:
+            pass
+        reached = reduction.reached.wide()
+        flow = reached[floors].log10
+        # A level that is reached is occupied for about as long as it takes to rise from it.
+        return reached[wanted], Profile(flow - (any_rise if np.isfinite(any_rise) else 0), flow)
+
+    return with_enough_rise(lower, solve)[0]
+
+
+def _up_to(chain: LevelChain, levels: int) -> LevelChain:
+    """The lowest `levels` levels, and one state above them that stands for all the rest."""
+    top = levels * chain.phases
+    known = top if chain.size is None else min(top, chain.size)
+
+    def moves(first: int, stop: int, rise: int) -> Moves:
+        if first >= known:
+            return Moves(np.arange(0), np.arange(0), WideArray(np.zeros(0)))
+        source, destination, probability = chain.moves(first, min(stop, known), rise)
+        return Moves(source, np.minimum(destination, top), probability)
+
+    return replace(chain, size=top + 1, moves=moves)

@@ -1,0 +1,61 @@
+"""How long a jump must be kept, when batches have no bound.
+
+A small answer can be made of jumps that are themselves far rarer than 1e-16, so no tolerance on
+the moves can decide. The test is on the answer: across every boundary between levels, the jumps
+that were shortened must carry a negligible part of the flow.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from markovq.chain.blocks import LevelChain
+from markovq.support.arrays import Floats
+
+Answer = TypeVar("Answer")
+
+_LOG_NEGLIGIBLE = -18.0
+_FIRST_MARGIN = 1.4
+
+
+class Profile(NamedTuple):
+    """An answer by levels, in logarithms to base 10."""
+
+    mass: Floats
+    """How often the chain is at this level."""
+    flow: Floats
+    """How often it comes from below to this level or higher; -inf for never."""
+
+
+def with_enough_rise(
+    chain: LevelChain, solve: Callable[[int], tuple[Answer, Profile]]
+) -> tuple[Answer, int]:
+    """``solve(rise)`` for a rise beyond which jumps make no difference, and that rise."""
+    tail = chain.rise_tail(np.arange(1, chain.levels + 1)).log10
+    rise = int(_FIRST_MARGIN * np.count_nonzero(tail > tail[0] + _LOG_NEGLIGIBLE)) + 1
+    while True:
+        answer, profile = solve(rise := min(rise, chain.levels))
+        if _shortened_share(profile, tail, rise) <= _LOG_NEGLIGIBLE:
+            return answer, rise
+        rise *= 2
+
+
+def _shortened_share(profile: Profile, tail: Floats, rise: int) -> float:
+    """A bound on ``mass[i] * tail(k) / flow[i + k]`` over all levels i and all k above `rise`.
+
+    The steepest fall over k levels is measured up to twice `rise`, and compounded from there.
+    """
+    longer = np.flatnonzero(np.isfinite(tail[rise : len(profile.flow) - 1]))
+    if not longer.size:
+        return -np.inf
+    falls = np.array([_steepest(profile.mass, profile.flow, rise + 1 + k) for k in range(rise)])
+    compounded = max(_steepest(profile.flow, profile.flow, rise), 0.0)
+    strides, rest = np.divmod(longer, rise)
+    return float(np.max(tail[rise + longer] + falls[rest] + strides * compounded))
+
+
+def _steepest(here: Floats, there: Floats, distance: int) -> float:
+    ahead = there[distance:]
+    gaps = here[: len(ahead)] - np.where(np.isfinite(ahead), ahead, np.inf)
+    return float(gaps.max(initial=-np.inf))

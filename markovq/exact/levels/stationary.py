@@ -1,0 +1,108 @@
+"""The long-run distribution of a chain of levels, with or without a top."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from markovq.chain.blocks import LevelChain
+from markovq.chain.wide import WideArray
+from markovq.exact.levels.reduction import Reduction, Rows, require_room, spread_down
+from markovq.exact.levels.rise import Profile, with_enough_rise
+from markovq.exact.levels.scaled import Scaled
+from markovq.support.arrays import Floats, Ints
+from markovq.support.errors import TooLargeError
+
+TRANSIENT = -1
+
+_FIRST_MARGIN = 64
+_LOG_CONVERGED = -16.0
+_GROWTH = (1.5, 16.0)
+
+
+class LongRun(NamedTuple):
+    probabilities: WideArray
+    """The long-run share of the time in each state."""
+    classes: Ints
+    """The number of each state's closed class, or `TRANSIENT`."""
+    rise: int
+    """The longest jump, in levels, that had to be kept."""
+
+
+def long_run(chain: LevelChain, start: ArrayLike | WideArray, *, through: int = 0) -> LongRun:
+    """The long run from `start`, a distribution on level 0 that matters if classes are several.
+
+    A chain with no top must be stable. It is cut off ever higher, until the levels up to `through`
+    and the mass above them no longer feel the cut.
+    """
+    start = WideArray(start)
+    if chain.size is not None:
+        return _finite(chain, start)
+    margin = _FIRST_MARGIN
+    while True:
+        try:
+            answer = _finite(chain.truncated(through + 1 + margin), start)
+        except TooLargeError as error:
+            if margin == _FIRST_MARGIN:
+                raise
+            raise TooLargeError(f"the load is so near 1 that {error}") from None
+        above = answer.probabilities[(through + 1) * chain.phases :]
+        top = above[-(margin // 4) * chain.phases :].sum()
+        if not top or (share := (top / above.sum()).log10) <= _LOG_CONVERGED:
+            return answer
+        # A geometric tail would need the margin times this ratio of logarithms.
+        margin = int(margin * np.clip(1.1 * _LOG_CONVERGED / min(share, -1e-3), *_GROWTH))
+
+
+def _finite(chain: LevelChain, start: WideArray) -> LongRun:
+    require_room(chain)
+    (probabilities, classes), rise = with_enough_rise(chain, partial(_solve, chain, start))
+    return LongRun(probabilities, classes, rise)
+
+
+def _solve(
+    chain: LevelChain, start: WideArray, rise: int
+) -> tuple[tuple[WideArray, Ints], Profile]:
+    reduction = Reduction(chain, start, rise, cuts=np.arange(0))
+    returns: list[tuple[int, Rows]] = []
+    falls = np.full(chain.states, -np.inf)
+    for states, (source, destination, probability), rows in reduction:
+        returns.append((states.start, packed := rows.packed()))
+        if len(returns) <= 2:
+            require_room(chain, len(packed.column) / len(states))
+        down = destination // chain.phases < source // chain.phases
+        np.maximum.at(falls, source[down], probability[down].log10)
+    tops = np.flatnonzero(reduction.closed)
+    visits, classes = Scaled.zeros(chain.states), np.full(chain.states, TRANSIENT)
+    visits.mantissa[tops], classes[tops] = 1, np.arange(len(tops))
+    _spread(returns, visits, classes)
+    probabilities = visits.wide()
+    if len(tops) == 1:
+        probabilities /= probabilities.sum()
+    else:
+        _spread(returns, reduction.visits, classes.copy())
+        ends = reduction.visits.wide()[tops]
+        probabilities *= (ends / ends.sum() / _class_sums(probabilities, classes))[classes]
+    # In the long run as much falls out of a level as rises to it.
+    mass = probabilities.log10
+    profile = Profile(_largest_by_level(chain, mass), _largest_by_level(chain, mass + falls))
+    return (probabilities, classes), profile
+
+
+def _spread(returns: list[tuple[int, Rows]], values: Scaled, classes: Ints) -> None:
+    for first, rows in reversed(returns):
+        spread_down(rows, first, values, classes)
+
+
+def _class_sums(values: WideArray, classes: Ints) -> WideArray:
+    members = np.flatnonzero(classes != TRANSIENT)
+    mantissa, exponent, group = values.mantissa[members], values.exponent[members], classes[members]
+    top = np.full(group.max() + 1, exponent.min())
+    np.maximum.at(top, group, exponent)
+    shares = WideArray.from_parts(mantissa, exponent - top[group]).rounded()
+    return WideArray.from_parts(np.bincount(group, shares), top)
+
+
+def _largest_by_level(chain: LevelChain, values: Floats) -> Floats:
+    return np.maximum.reduceat(values, np.arange(0, chain.states, chain.phases))
