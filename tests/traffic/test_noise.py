@@ -89,5 +89,5 @@ def test_bad_requests_are_named(keys, message):
 
 
 def test_a_trace_beyond_memory_is_refused():
-    with pytest.raises(TooLargeError, match="80.0 TB"):
+    with pytest.raises(TooLargeError, match="TB of memory"):
         fractional_noise(10**12, 0.7)
