@@ -1,8 +1,9 @@
 """A finite Markov chain, in discrete or continuous time."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self, TypeAlias
+from fractions import Fraction
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,13 @@ from markovq.support.errors import MarkovqError, suggestion
 
 States: TypeAlias = int | str | Iterable[int | str] | ArrayLike
 """An index, a label, a state's name, a list of these, or a mask with one truth value a state."""
+
+
+class Fractions(NamedTuple):
+    """A chain's `moves`, by row and column, and its `rewards`, before rounding to doubles."""
+
+    moves: dict[tuple[int, int], Fraction]
+    rewards: dict[str, list[Fraction]]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -36,6 +44,8 @@ class Chain:
     """A row of integers for each state. They speed up the solver and change no answer."""
     variables: Sequence[str] | None = None
     """The names of the coordinates."""
+    as_written: Callable[[], Fractions] | None = None
+    """For a chain from a file: fetches its numbers as the file spells them, such as 1/3."""
 
     @classmethod
     def from_probabilities(cls, matrix: Any, *, normalize: bool = False, **notes: Any) -> Self:

@@ -1,0 +1,165 @@
+"""Chains from and to the files of other tools. ``docs/reference/formats.md`` describes them."""
+
+import logging
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from markovq.chain.chain import Chain, Fractions
+from markovq.formats.chains import (
+    companions,
+    csv_file,
+    csv_matrix,
+    drn,
+    edge_list,
+    matrix_market,
+    prism,
+)
+from markovq.formats.chains.entries import Entries, Kind, checked_chain, exact_fractions
+from markovq.formats.chains.text import Text, opened
+from markovq.formats.chains.words import Origin
+from markovq.formats.chains.writing import Files, beside
+from markovq.models.model import Model
+from markovq.support.description import Description
+from markovq.support.errors import MarkovqError, suggestion
+from markovq.support.files import FileName, replacing, suffix
+
+
+class _Format(NamedTuple):
+    read: Callable[[Text], Entries]
+    write: Callable[[Chain], Files]
+    keeps: tuple[str, ...] = ()
+    """The fields of a chain that it has a place for, beside the matrix."""
+
+
+def _write_csv(chain: Chain) -> Files:
+    return (csv_matrix if chain.size <= _MOST_STATES_AS_MATRIX else edge_list).write(chain)
+
+
+_FORMATS = {
+    "drn": _Format(drn.read, drn.write, ("labels", "rewards")),
+    "prism": _Format(prism.read, prism.write, ("labels", "rewards")),
+    "storm": _Format(prism.read, prism.write_for_storm, ("labels", "rewards")),
+    "mtx": _Format(matrix_market.read, matrix_market.write),
+    "csv": _Format(csv_file.read, _write_csv, ("names",)),
+    "matrix": _Format(csv_file.read_matrix, csv_matrix.write, ("names",)),
+    "edges": _Format(csv_file.read_edges, edge_list.write, ("names",)),
+}
+_BY_SUFFIX = {".drn": "drn", ".tra": "prism", ".mtx": "mtx", ".csv": "csv", ".tsv": "csv"}
+_MOST_STATES_AS_MATRIX = 1000
+_PIECES_PER_WRITE = 2**12
+
+
+class _Reading(Description):
+    format: str | None = None
+    kind: Kind | None = None
+    transpose: bool = False
+    normalize: bool = False
+
+
+def read_chain(
+    path: FileName,
+    *,
+    format: str | None = None,
+    kind: Literal["probabilities", "rates"] | None = None,
+    transpose: bool = False,
+    normalize: bool = False,
+) -> Chain:
+    """The chain in a ``.drn``, ``.tra``, ``.mtx``, ``.csv`` or ``.tsv`` file, gzipped or not.
+
+    `format` overrides the suffix: "drn", "prism", "storm", "mtx", "csv", or for one layout of CSV
+    "matrix" or "edges". `kind` says what the numbers are, where neither they nor the file do.
+    `transpose` is for a matrix whose columns are the states that moves leave. `normalize` divides
+    each row of probabilities by its sum, and lets rates overrule a rounded diagonal.
+    """
+    reading = _Reading(format=format, kind=kind, transpose=transpose, normalize=normalize)
+    entries = _entries(Origin(str(path)), reading)
+    chain = checked_chain(entries, kind=reading.kind, normalize=reading.normalize)
+    place = Path(path).absolute()
+    return replace(
+        chain, as_written=partial(_as_written, place, reading, chain.continuous, _stamps(place))
+    )
+
+
+def write_chain(chain: Chain | Model, path: FileName, *, format: str | None = None) -> list[Path]:
+    """Write a chain, or a model's, in the `format` that `read_chain` knows. Gives the files made.
+
+    A name that ends in ``.gz`` is compressed. A ``.tra`` file gets its companions beside it.
+    """
+    chosen = _format(path, format)
+    if not isinstance(chain, Chain | Model):
+        raise MarkovqError(f"{chain!r:.60} is not a chain or a model: see Chain.from_probabilities")
+    chain = _fitted(chain if isinstance(chain, Chain) else chain.to_chain(), chosen, path)
+    texts = chosen.write(chain)
+    files = {beside(path, ending) if ending else Path(path): texts[ending] for ending in texts}
+    if chosen.read is prism.read:
+        for stale in set(companions.found(Path(path)).values()) - set(files):
+            raise MarkovqError(f"{stale} would be read as part of {path}: remove it, or rename one")
+    # No file of a set replaces its predecessor until all have been written.
+    with ExitStack() as stack:
+        for file, pieces in files.items():
+            stream, rest = stack.enter_context(replacing(file)), iter(pieces)
+            while text := "".join(islice(rest, _PIECES_PER_WRITE)):
+                stream.write(text.encode())
+    return list(files)
+
+
+def load_question(path: FileName, /, **keys: Any) -> Model:
+    """The `ChainQuestion` about a file. The keywords are its keys and those of `read_chain`."""
+    from markovq.models.chain_question import ChainQuestion
+
+    reading = {key: keys.pop(key) for key in _Reading.model_fields if key in keys}
+    chain = read_chain(path, **reading)
+    if _format(path, reading.get("format")) is _FORMATS["mtx"]:
+        logging.getLogger("markovq").info(f"{path}: states count from 0, so row 1 is state 0.")
+    return ChainQuestion(**keys | {"chain": chain, "source": {"file": str(path), **reading}})
+
+
+def _format(path: FileName, name: str | None) -> _Format:
+    if name is None and suffix(path) not in _BY_SUFFIX:
+        raise MarkovqError(
+            f"{path}: its name does not tell the format: end it with {', '.join(_BY_SUFFIX)}, "
+            f"or pass --format (format=) with one of {', '.join(_FORMATS)}"
+        )
+    if (name := name or _BY_SUFFIX.get(suffix(path), "")) not in _FORMATS:
+        raise MarkovqError(f"no format is {name!r}: {suggestion(name, _FORMATS)}")
+    return _FORMATS[name]
+
+
+def _entries(origin: Origin, reading: _Reading) -> Entries:
+    read = _format(origin.path, reading.format).read
+    with opened(origin) as text:
+        entries = read(text)
+    return entries.transposed() if reading.transpose else entries
+
+
+def _stamps(path: Path) -> list[tuple[int, int]]:
+    files = [path, *(companions.found(path).values() if suffix(path) == ".tra" else ())]
+    return [(file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.is_file()]
+
+
+def _as_written(
+    path: Path, reading: _Reading, continuous: bool, stamps: list[tuple[int, int]]
+) -> Fractions:
+    """Fractions take far more room than doubles, so they are read only when they are wanted."""
+    if not stamps or _stamps(path) != stamps:
+        raise MarkovqError(f"{path} has changed since it was read: read it again for its fractions")
+    entries = _entries(Origin(str(path), exact=True), reading)
+    return exact_fractions(entries, divide_rows=reading.normalize and not continuous)
+
+
+def _fitted(chain: Chain, chosen: _Format, path: FileName) -> Chain:
+    """Few enough names become labels where only those can be written. Say what is lost."""
+    lost = [key for key in ("names", "labels", "rewards") if getattr(chain, key)]
+    lost = [key for key in lost if key not in chosen.keeps]
+    if chain.names and "labels" in chosen.keeps and chain.size <= _MOST_STATES_AS_MATRIX:
+        named = {name: at for at, name in enumerate(chain.names) if name not in chain.labels}
+        chain, lost = chain.annotated(labels=named), lost[1:]
+    if lost:
+        message = f"{path}: this format has no place for the chain's {' or '.join(lost)}."
+        logging.getLogger("markovq").info(message)
+    return chain

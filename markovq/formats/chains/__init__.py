@@ -1,0 +1,5 @@
+"""One module for each format of chain file, on shared machinery.
+
+A reader cuts a `Text` into `Words` and hands back `Entries`, which `entries.checked_chain` turns
+into a chain. A writer yields the pieces of each file's text.
+"""

@@ -1,0 +1,62 @@
+"""Telling a CSV matrix from an edge list."""
+
+import numpy as np
+
+from markovq.formats.chains import csv_matrix, edge_list
+from markovq.formats.chains.entries import Entries
+from markovq.formats.chains.sheet import Sheet, numeric, read_sheet
+from markovq.formats.chains.text import Text
+
+
+def read(text: Text) -> Entries:
+    sheet = read_sheet(text)
+    return (edge_list if _is_edge_list(sheet) else csv_matrix).entries(sheet)
+
+
+def read_matrix(text: Text) -> Entries:
+    return csv_matrix.entries(read_sheet(text))
+
+
+def read_edges(text: Text) -> Entries:
+    return edge_list.entries(read_sheet(text))
+
+
+def _is_edge_list(sheet: Sheet) -> bool:
+    if csv_matrix.is_named_both_ways(sheet):
+        return False
+    top = sheet.cells[0].tolist()
+    if edge_list.named_columns(top):
+        return True
+    if len(top) != 3 or not top[0]:
+        return False
+    rows = sheet.body() if len(sheet.cells) > 1 and not numeric(top[2] or "0") else sheet
+    if not all(numeric(cell or "0") for cell in rows.cells[:, 1]):
+        return True
+    if not all(numeric(cell or "0") for cell in rows.cells[:, 0]):
+        return len(rows.cells) > 3
+    if len(rows.cells) == 4 and top in (["0", "1", "2"], ["1", "2", "3"]):
+        return _numbers_are_edges(rows.body(), rows)
+    if len(rows.cells) == 3:
+        return _numbers_are_edges(rows, rows)
+    return all(cell.isdecimal() for cell in rows.cells[:2, :2].flat) or len(rows.cells) > 4
+
+
+def _numbers_are_edges(square: Sheet, rows: Sheet) -> bool:
+    """For three columns of numbers that have the shape of either."""
+    if not all(cell.isdecimal() for cell in rows.cells[:, :2].flat):
+        return False
+    texts = [cell or "0" for cell in square.cells.flat]
+    matrix = square.numbers(texts, np.repeat(square.lines, 3)).astype(np.float64).reshape(3, 3)
+    with np.errstate(over="ignore", invalid="ignore"):
+        stochastic = any(np.allclose(matrix.sum(axis), 1, atol=0.01) for axis in (0, 1))
+    if stochastic or (matrix.diagonal() <= 0).all():
+        return False
+    pairs = {(int(source[:18]), int(target[:18])) for source, target in rows.cells[:, :2]}
+    states = sorted({state for pair in pairs for state in pair})
+    counted = states[0] <= 1 and states[-1] - states[0] < len(states)
+    if counted and len(pairs) == len(rows.cells) and (matrix[:, 2] > 0).all():
+        return True
+    raise square.origin.fault(
+        "its three columns could be a matrix or an edge list: "
+        "pass --format matrix or --format edges (format='matrix')"
+    )

@@ -1,0 +1,108 @@
+"""PRISM's explicit files, and Storm's dialect of them.
+
+A ``.tra`` file has a line ``from to value`` for each move. PRISM opens it with the numbers of
+states and moves, and Storm with ``dtmc`` or ``ctmc``. The files beside it are in `companions`.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain as joined
+
+import numpy as np
+
+from markovq.chain.chain import Chain
+from markovq.formats.chains import companions
+from markovq.formats.chains.entries import Cells, Entries, Kind, stated_kind
+from markovq.formats.chains.text import MOST_STATES, Text, require_room
+from markovq.formats.chains.words import Words
+from markovq.formats.chains.writing import Files, checker_matrix, triples
+
+_TYPE_COMMENT = re.compile(r"#\s*Transitions\s*\((\w+)\)", re.IGNORECASE)
+_MDP = "an MDP is not supported: give a DTMC or a CTMC"
+
+
+def read(text: Text) -> Entries:
+    kind = _kind(text)
+    size, count = _counts(text)
+    parts = [_moves(words, size or MOST_STATES) for words in text.blocks("#")]
+    cells = Cells.joined(text.origin, parts)
+    if size:
+        text.require_count(len(cells.rows), count)
+    elif not parts:
+        raise text.unexpected("the moves")
+    else:
+        size = _size_from_moves(text, cells, kind)
+    if kind == "rates" or (kind is None and cells.values.max(initial=0) > 1):
+        text.warn_if_open_ended()
+    entries = Entries(origin=text.origin, size=size, cells=cells, kind=kind)
+    return replace(entries, **companions.read(entries))
+
+
+def _kind(text: Text) -> Kind | None:
+    kind = None
+    for comment in text.comments("#"):
+        if match := _TYPE_COMMENT.match(comment):
+            kind = stated_kind(text.origin, match[1], None)
+    fields = text.fields("#")
+    if len(fields) == 1 and fields[0].isalnum() and not fields[0].isdigit():
+        kind = stated_kind(text.origin, fields[0], text.number)
+        text.advance()
+        text.comments("#")
+    elif fields[:1] == ["STATES"]:
+        raise text.fault("MRMC's format is not supported: export PRISM's own")
+    return kind
+
+
+def _counts(text: Text) -> tuple[int, int]:
+    """The numbers of states and of moves, or zeros if the file goes straight to its moves."""
+    fields = text.fields("#")
+    if len(fields) != 2:
+        return 0, 0
+    size, count = text.size(fields[0]), text.whole(fields[1])
+    require_room(text.origin, entries=count, line=text.number)
+    text.advance()
+    return size, count
+
+
+def _moves(words: Words, size: int) -> Cells:
+    """A fourth word names an action, unless it is a number: then the second is a choice."""
+    first, counts = words.firsts, words.counts
+    seconds, fourths = (words[first + np.minimum(counts - 1, place)] for place in (1, 3))
+    if ":" in seconds.text(0):
+        raise seconds.fault(0, "is PRISM's row form, which is not supported: export without it")
+    words.require_lines(
+        (counts < 4) | ~fourths.begin_with(b"0123456789.["), f"has a choice: {_MDP}"
+    )
+    words.require_lines(counts >= 3, "is not a move, such as 0 1 0.25: is the file cut short?")
+    values = words[first + 2].numbers()
+    words.require_lines(counts <= 4, "has more than two states, a value and an action")
+    return Cells(words[first].states(size), seconds.states(size), values, seconds.lines)
+
+
+def _size_from_moves(text: Text, cells: Cells, kind: Kind | None) -> int:
+    highest = np.maximum(cells.rows, cells.columns)
+    size = int(highest.max()) + 1
+    require_room(text.origin, states=size, line=cells.lines[np.argmax(highest)])
+    # With no count to go by, only a state that lacks its lines can show that the file is cut.
+    if kind == "rates" and (last := cells.rows.max()) < size - 1:
+        text.origin.warn(f"state {last + 1} has no moves: it absorbs, unless the file is cut short")
+    return size
+
+
+def write(chain: Chain) -> Files:
+    matrix = checker_matrix(chain)
+    heading = f"# Transitions ({_type(chain).upper()})\n{chain.size} {matrix.nnz}\n"
+    return {"": joined([heading], _lines(chain)), **companions.write(chain)}
+
+
+def write_for_storm(chain: Chain) -> Files:
+    return {"": joined([f"{_type(chain)}\n"], _lines(chain)), **companions.write_for_storm(chain)}
+
+
+def _type(chain: Chain) -> str:
+    return "ctmc" if chain.continuous else "dtmc"
+
+
+def _lines(chain: Chain) -> Iterator[str]:
+    return (f"{row} {column} {value}\n" for row, column, value in triples(checker_matrix(chain)))

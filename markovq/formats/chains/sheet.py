@@ -1,0 +1,179 @@
+"""The cells of a CSV file as spreadsheets, R and pandas save them, before they have a meaning."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from markovq.formats.chains.labels import legible
+from markovq.formats.chains.numbers import is_number
+from markovq.formats.chains.text import Text, require_room
+from markovq.formats.chains.words import Origin, Words, quoted
+from markovq.support.arrays import Ints
+
+_DELIMITERS = "\t;|,"
+_SAMPLED_LINES = 50
+_QUOTED = re.compile(r'"[^"]*"')
+_DECIMAL_COMMA = re.compile(r"[-+\u2212]?\d*,\d+([eE][-+]?\d+)?\s?%?")
+_THOUSANDS = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
+_FORMULA_GUARD = re.compile(r"'*[-=+@]")
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """A rectangle of texts, without its blank rows, its title and the margin around it."""
+
+    origin: Origin
+    cells: NDArray[np.object_]
+    lines: Ints
+
+    def body(self) -> "Sheet":
+        """All but the first row."""
+        return Sheet(self.origin, self.cells[1:], self.lines[1:])
+
+    def numbers(self, texts: Sequence[str], lines: Ints) -> NDArray[Any]:
+        """The values of cells, which may have decimal commas."""
+        if "," in "".join(texts):
+            texts = self._with_points(texts, lines)
+        return Words.of(self.origin, texts, lines).numbers()
+
+    def name(self, text: str, line: int) -> str:
+        """The state that a cell names."""
+        if not text:
+            raise self.origin.fault("a state's name is missing", line)
+        try:
+            return legible(text[1:] if text[0] == "'" and _FORMULA_GUARD.match(text) else text)
+        except UnicodeError as error:
+            raise self.origin.fault(f"{quoted(text)} {error}", line) from None
+
+    def _with_points(self, texts: Sequence[str], lines: Ints) -> list[str]:
+        """A comma is a decimal one only if no cell has a point and some cell cannot be 1,000s."""
+        commas = [at for at, text in enumerate(texts) if _DECIMAL_COMMA.fullmatch(text)]
+        pointed = any("." in text for text in texts)
+        if commas and (pointed or all(_THOUSANDS.fullmatch(texts[at]) for at in commas)):
+            raise self.origin.fault(
+                f"the comma in {quoted(texts[commas[0]])} may mark decimals or thousands: "
+                "write decimals with a point, and thousands with no mark",
+                lines[commas[0]],
+            )
+        changed = list(texts)
+        for at in commas:
+            changed[at] = texts[at].replace(",", ".")
+        return changed
+
+
+def numeric(text: str) -> bool:
+    """Whether a cell looks like a number."""
+    return is_number(text) or bool(_DECIMAL_COMMA.fullmatch(text))
+
+
+def guarded(name: str) -> str:
+    """A name as a quoted cell that no spreadsheet takes for a formula."""
+    text = f"'{name}" if _FORMULA_GUARD.match(name) else name
+    return '"' + text.replace('"', '""') + '"'
+
+
+def read_sheet(text: Text) -> Sheet:
+    origin = text.origin
+    flat: list[str] = []
+    widths, lines = [], []
+    for line, row in _without_title(_rows(text)):
+        flat += row
+        widths.append(len(row))
+        lines.append(line)
+    if not flat:
+        raise origin.fault("there is no table in it: it is empty, or has only text")
+    width = widths[min(1, len(widths) - 1)]
+    if widths[0] == width - 1:
+        # R's write.table has no cell above the names of the rows.
+        flat.insert(0, "")
+        widths[0] = width
+    if (uneven := np.flatnonzero(np.array(widths) != width)).size:
+        raise origin.fault(
+            f"it has {widths[uneven[0]]} cells, and line {lines[1]} has {width}: give every row as "
+            "many, or see if the file is cut short",
+            lines[uneven[0]],
+        )
+    cells = np.array(flat, dtype=object).reshape(-1, width)
+    return Sheet(origin, _without_margin(cells), np.array(lines))
+
+
+def _rows(text: Text) -> Iterator[tuple[int, list[str]]]:
+    """Each row that is not blank, with its line."""
+    text.comments("#")
+    stated = re.fullmatch(r'"?sep=(.?)"?', text.line or "")
+    if stated:
+        text.advance()
+    before, lines = text.number - 1, list(_lines(text))
+    delimiter = (stated[1] or "\t") if stated else _delimiter(lines)
+    if delimiter == " ":
+        lines = [line.strip() for line in lines]
+    try:
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    except ValueError:
+        raise text.origin.fault(f"{delimiter!r} cannot separate cells", before) from None
+    try:
+        for row in reader:
+            if any(cells := list(map(str.strip, row))):
+                yield before + reader.line_num, cells
+    except csv.Error as error:
+        message = f"it is not CSV ({error}): is a quotation mark left open?"
+        raise text.origin.fault(message, before + reader.line_num) from None
+
+
+def _lines(text: Text) -> Iterator[str]:
+    """The lines, with nothing in the place of a comment."""
+    characters = 0
+    for _, piece in text.pieces():
+        characters += len(piece)
+        require_room(text.origin, entries=characters // 4)
+        lines = piece.removesuffix("\n").split("\n")
+        yield from ("" if line.startswith("#") else line for line in lines)
+
+
+def _delimiter(lines: Iterable[str]) -> str:
+    """The first mark that the later lines all have. Commas come last: they may be decimal."""
+    sample = [_QUOTED.sub("q", line) for line in islice(filter(str.strip, lines), _SAMPLED_LINES)]
+    later = sample[len(sample) // 2 :]
+    shares = {mark: sum(mark in line.strip(" ") for line in later) for mark in _DELIMITERS}
+    if shares["\t"] and all(re.search("[,;]\t|\t[,;]|[,;].*[,;].*\t$", line) for line in later):
+        del shares["\t"]
+    best = max(shares, key=shares.__getitem__)
+    return best if 2 * shares[best] >= len(later) else " "
+
+
+def _without_title(rows: Iterator[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
+    """The rows from the table's first: the first with a number, or the one above if it fits."""
+    above = None
+    for line, row in rows:
+        filled = [cell for cell in row if cell]
+        lone = len(row) == 1 and above is not None
+        if not lone and any(map(numeric, filled)) and (numeric(filled[-1]) or len(filled) > 2):
+            if above and _is_heading(above[1], row):
+                yield above
+            yield line, row
+            yield from rows
+            return
+        above = line, row
+
+
+def _is_heading(above: list[str], row: list[str]) -> bool:
+    filled = sum(map(bool, above))
+    return filled > 1 or (filled == 1 and len(row) <= 2 and bool(above[-1]))
+
+
+def _without_margin(cells: NDArray[np.object_]) -> NDArray[np.object_]:
+    """Drop empty columns at either side, but not those that a square of numbers needs."""
+    narrowest = len(cells) if all(not cell or numeric(cell) for cell in cells[0]) else 1
+    if cells.shape[1] < narrowest:
+        narrowest = 1
+    while cells.shape[1] > narrowest and not any(cells[:, -1]):
+        cells = cells[:, :-1]
+    while cells.shape[1] > narrowest and not any(cells[:, 0]):
+        cells = cells[:, 1:]
+    return cells

@@ -1,0 +1,151 @@
+"""A chain file's text: its heading line by line, and its body in blocks of words."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import IO, TypeVar
+
+from markovq.formats.chains import numbers
+from markovq.formats.chains.words import Origin, Words, quoted
+from markovq.support.errors import MarkovqError, TooLargeError
+from markovq.support.files import open_text
+from markovq.support.resources import require_memory
+
+Value = TypeVar("Value")
+
+MOST_STATES = 10**9
+LONGEST_LINE = 2**26
+
+_BLOCK = 2**20
+_BYTES_PER_STATE = 64
+_BYTES_PER_ENTRY = 100
+_CURE = "use a machine with more memory"
+_ODD_SPACES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\ufeff": "", "\u200b": ""})
+_OTHER_FILES = {
+    "PK\x03\x04": "a zip archive or a workbook: unpack it, or save the sheet as CSV",
+    "BZh": "packed with bzip2: unpack it, or use gzip",
+    "\ufffd7zXZ": "packed with xz: unpack it, or use gzip",
+}
+
+
+class Text:
+    """`line` is the line at hand, stripped, and `number` its number. At the end it is None."""
+
+    def __init__(self, origin: Origin, stream: IO[str]) -> None:
+        self.origin, self._stream = origin, stream
+        self.number = 0
+        self.line: str | None = None
+        self._raw = self._last = ""
+        self.advance()
+
+    def advance(self) -> None:
+        """Go to the next line."""
+        self.number += 1
+        self._raw = self._finished_line("")
+        self.line = self._raw.strip() if self._raw else None
+
+    def comments(self, mark: str) -> list[str]:
+        """Pass over blank lines and comments, and give the latter."""
+        found = []
+        while self.line is not None and (not self.line or self.line.startswith(mark)):
+            found += [self.line] * bool(self.line)
+            self.advance()
+        return found
+
+    def fields(self, mark: str) -> list[str]:
+        """The words of the line at hand, up to a comment."""
+        return (self.line or "").partition(mark)[0].split()
+
+    def pieces(self) -> Iterator[tuple[int, str]]:
+        """The rest, from the line at hand, in runs of whole lines, each with its first number."""
+        piece = self._raw
+        while piece := piece + self._finished_line(self._stream.read(_BLOCK), piece.count("\n")):
+            yield self.number, piece
+            self.number += piece.count("\n")
+            piece = ""
+        self.line, self._raw = None, ""
+
+    def blocks(self, mark: str, separators: bytes = b"") -> Iterator[Words]:
+        """The words of the rest, without the comments that `mark` begins."""
+        comment = re.compile(rf"{mark}(?<!\S{mark}).*")
+        count = 0
+        for number, piece in self.pieces():
+            bare = comment.sub("", piece) if mark[0] in piece else piece
+            if words := Words.split(self.origin, bare, number, separators):
+                count += len(words) // 3
+                require_room(self.origin, entries=count)
+                yield words
+
+    def converted(self, convert: Callable[[str], Value], part: str) -> Value:
+        """`convert` of a part of the line at hand. A `ValueError` is the complaint about it."""
+        try:
+            return convert(part)
+        except ValueError as error:
+            raise self.fault(f"{quoted(part)} {error}") from None
+
+    def whole(self, word: str) -> int:
+        return self.converted(numbers.whole, word)
+
+    def require_count(self, found: int, promised: int) -> None:
+        if found != promised:
+            cause = "it is cut short" if found < promised else "correct the heading"
+            raise self.origin.fault(f"it has {found:,} entries, and not {promised:,}: {cause}")
+
+    def size(self, word: str) -> int:
+        """The number of states that the line at hand claims, if there is room for them."""
+        if not (size := self.whole(word)):
+            raise self.fault("a chain needs at least one state")
+        require_room(self.origin, states=size, line=self.number)
+        return size
+
+    def fault(self, message: str) -> MarkovqError:
+        return self.origin.fault(message, None if self.line is None else self.number)
+
+    def unexpected(self, expected: str) -> MarkovqError:
+        if self.line is None:
+            return self.fault(f"the file ends where {expected} should be: it is empty or cut short")
+        return self.fault(f"{quoted(self.line)} stands where {expected} should be")
+
+    def warn_if_open_ended(self) -> None:
+        """For a file that has been read, and whose last number nothing else would show as cut."""
+        if not self._last.isspace():
+            self.origin.warn("the last line has no line end: it may be cut short", self.number)
+
+    def _finished_line(self, begun: str, lines_before: int = 0) -> str:
+        rest = self._stream.readline(LONGEST_LINE)
+        text = begun + rest
+        if len(rest) == LONGEST_LINE or "\0" in text or not self._last:
+            self._require_text(text, lines_before, too_long=len(rest) == LONGEST_LINE)
+        if not text.endswith("\n"):
+            # Old Windows tools end a file with Ctrl-Z.
+            text = text.rstrip("\x1a")
+        self._last = text[-1:] or self._last
+        return text if text.isascii() else text.translate(_ODD_SPACES)
+
+    def _require_text(self, text: str, lines_before: int, *, too_long: bool) -> None:
+        for magic, kind in _OTHER_FILES.items():
+            if text.startswith(magic):
+                raise self.origin.fault(f"this is {kind}")
+        if "\0" in text or too_long:
+            line = self.number + lines_before + text.count("\n", 0, text.find("\0"))
+            found = "more than 64 MB" if too_long else "a zero byte"
+            raise self.origin.fault(f"it has {found}: the file is damaged, or is not text", line)
+
+
+@contextmanager
+def opened(origin: Origin) -> Iterator[Text]:
+    with open_text(origin.path) as stream:
+        yield Text(origin, stream)
+
+
+def require_room(origin: Origin, *, states: int = 0, entries: int = 0, line: int = 0) -> None:
+    """Refuse a chain beyond the limit on states, or beyond the memory at hand."""
+    place = origin.place(line)
+    if states > MOST_STATES:
+        raise TooLargeError(
+            f"{place}: {states:,} states are more than the limit of {MOST_STATES:,}: "
+            "check that number"
+        )
+    what = f"{states:,} states" if states else f"{entries:,} entries"
+    size = states * _BYTES_PER_STATE + entries * _BYTES_PER_ENTRY
+    require_memory(size, f"{place}: {what}", cure=_CURE)
