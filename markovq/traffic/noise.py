@@ -54,7 +54,7 @@ def fractional_noise(
         power[1:] = paxson_spectrum(2 * np.pi * np.arange(1, len(power)) / length, asked.hurst)
     # A frequency's power is shared by a real and an imaginary part, except where it is real.
     power[1 : (length + 1) // 2] /= 2
-    amplitudes = _stream(rng).standard_normal(2 * len(power)).view(np.complex128)
+    amplitudes = random_stream(rng).standard_normal(2 * len(power)).view(np.complex128)
     # The embedding is never negative in theory; rounding can take it just below 0 near H = 0 or 1.
     amplitudes *= np.sqrt(np.maximum(power, 0, out=power), out=power)
     return np.array(fft.irfft(amplitudes, length, norm="ortho", overwrite_x=True)[: asked.size])
@@ -104,7 +104,8 @@ def _binomial_series(lags: Floats, hurst: float, terms: int) -> Floats:
     return np.asarray(np.polyval(coefficients[:0:-1], 1 / (lags * lags)) * lags ** (power - 2))
 
 
-def _stream(rng: Any) -> np.random.Generator:
+def random_stream(rng: Any) -> np.random.Generator:
+    """A numpy Generator from a seed, or that Generator itself."""
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):

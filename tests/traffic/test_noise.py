@@ -43,7 +43,7 @@ def covariance_of(monkeypatch, size, hurst, generator):
         def standard_normal(self, count):
             return (np.arange(count) == self.position).astype(float)
 
-    monkeypatch.setattr(noise, "_stream", Unit)
+    monkeypatch.setattr(noise, "random_stream", Unit)
     draws = [fractional_noise(size, hurst, generator=generator, rng=k) for k in range(4 * size + 4)]
     return np.transpose(draws) @ draws
 
