@@ -1,0 +1,135 @@
+"""Calling a user's function on many states at once, and checking what it returns."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from markovq.support.arrays import Floats, Ints, Mask
+from markovq.support.errors import MarkovqError, suggestion
+
+StateFunction: TypeAlias = Callable[[Any], Any]
+"""Takes states, whose variables are arrays, and returns a value for each."""
+
+_SIGNS_OF_SCALAR_CODE = ("truth value of an array", "Python scalar", "scalar index", "unhashable")
+_VECTORISE = (
+    "each variable is an array of many states' values, so write np.minimum for min, np.where for "
+    "if, np.exp for math.exp, (a > 0) & (b > 0) for and, and np.array(table)[s.x] for table[s.x]"
+)
+
+
+class _States:
+    """What a function receives: ``s.x`` or ``s["x"]``, and ``x, y = s`` for all the variables."""
+
+    def __init__(self, variables: "Variables", rows: Ints) -> None:
+        self._names, self._constants = variables.names, variables.constants
+        self._rows, self._was_read = rows, False
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._names:
+            if name in self._constants:
+                return self._constants[name]
+            raise MarkovqError(f"there is no variable {name!r}: {suggestion(name, self._names)}")
+        self._was_read = True
+        return self._rows[:, self._names.index(name)].copy()
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return self[name]
+
+    def __iter__(self) -> Any:
+        return map(self.__getitem__, self._names)
+
+
+@dataclass(frozen=True)
+class Variables:
+    """The names of a state's columns. In each method, `what` is how errors name the function."""
+
+    names: Sequence[str]
+    constants: Mapping[str, float] = field(default_factory=dict)
+    """Further numbers that a function may read, such as the model's level."""
+
+    def shown(self, state: Ints) -> str:
+        return ", ".join(f"{name} = {value}" for name, value in zip(self.names, state, strict=True))
+
+    def truths(self, function: StateFunction, states: Ints, what: str) -> Mask:
+        values = self._values(function, states, what)
+        if values.dtype != bool:
+            sound = (values == 0) | (values == 1)
+            self._require(sound, values, states, what, "it must be true or false")
+        return values.astype(bool, copy=False)
+
+    def numbers(
+        self, function: StateFunction, states: Ints, what: str, *, least: float = -np.inf
+    ) -> Floats:
+        values = self._values(function, states, what).astype(np.float64, copy=False)
+        cure = "it must be finite" + (" and not negative" if least == 0 else "")
+        self._require(np.isfinite(values) & (values >= least), values, states, what, cure)
+        return values
+
+    def integers(self, function: StateFunction, states: Ints, what: str, *, largest: int) -> Ints:
+        values = self._values(function, states, what)
+        sound = (np.abs(values) <= largest) & (values == np.rint(values))
+        self._require(sound, values, states, what, f"it must be a whole number up to {largest:.0e}")
+        return values.astype(np.int64, copy=False)
+
+    def of_moves(self, function: Callable[..., Any], old: Ints, new: Ints, what: str) -> Floats:
+        """The rates that a function of two states gives to the moves from `old` to `new`."""
+
+        def of_origin(origin: _States) -> Any:
+            rates = function(origin, destination := self._batch(new))
+            origin._was_read |= destination._was_read
+            return rates
+
+        return self.numbers(of_origin, old, what, least=0.0)
+
+    def _batch(self, states: Ints) -> _States:
+        # Scalar code would pass on one state, and then fail only when the model grows.
+        return _States(self, states if len(states) > 1 else states.repeat(2, axis=0))
+
+    def _values(self, function: StateFunction, states: Ints, what: str) -> NDArray[Any]:
+        if not callable(function):
+            raise MarkovqError(f"{what} is {function!r:.60}: give a function of the state")
+        if not len(states):
+            return np.zeros(0, dtype=bool)
+        batch = self._batch(states)
+        try:
+            with np.errstate(all="ignore"):
+                values = np.asarray(function(batch))
+        except MemoryError:
+            raise
+        except Exception as error:
+            raise MarkovqError(self._failure(error, states, what)) from error
+        if values.dtype.kind not in "biuf":
+            values = _as_doubles(values, what)
+        if not values.ndim and not batch._was_read:
+            return np.full(len(states), values)
+        if values.shape != (len(batch._rows),):
+            raise MarkovqError(f"{what} does not return one value for each state: {_VECTORISE}")
+        return values[: len(states)]
+
+    def _failure(self, error: Exception, states: Ints, what: str) -> str:
+        if isinstance(error, MarkovqError):
+            return f"{what}: {error}"
+        if any(sign in str(error) for sign in _SIGNS_OF_SCALAR_CODE):
+            return f"{what} is not vectorised: {_VECTORISE}"
+        among = "at" if len(states) == 1 else f"on {len(states):,} states, the first of them"
+        return f"{what} failed {among} {self.shown(states[0])}: {type(error).__name__}: {error}"
+
+    def _require(self, sound: Mask, values: Any, states: Ints, what: str, cure: str) -> None:
+        if not sound.all():
+            row = int(np.argmin(sound))
+            raise MarkovqError(f"{what} is {values[row]} at {self.shown(states[row])}: {cure}")
+
+
+def _as_doubles(values: NDArray[Any], what: str) -> Floats:
+    """Fractions and the like become doubles; None, text and complex numbers are refused."""
+    try:
+        if values.dtype == object:
+            return np.array([float(value) for value in values.flat]).reshape(values.shape)
+    except (TypeError, ValueError):
+        pass
+    raise MarkovqError(f"{what} returns {values.flat[0]!r:.60}: it must return real numbers")

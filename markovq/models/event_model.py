@@ -1,0 +1,94 @@
+"""A user's own system, described by its events."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self
+
+from pydantic import model_validator
+
+from markovq.chain.events import MAX_STATES, Event, EventSystem
+from markovq.chain.state_functions import StateFunction
+from markovq.models.model import Method, Model, Values
+from markovq.support.description import PositiveCount
+
+if TYPE_CHECKING:
+    from markovq.chain.event_cycle import EventCycle
+    from markovq.chain.passage import Passage
+    from markovq.simulation.run import Estimates, Run
+
+
+class EventModel(Model):
+    """``overflow_probability``: from `start`, the `height` reaches `level` before the cycle ends.
+
+    `height` is a function of the state, by default the sum of the variables. The cycle ends on the
+    first move into a state where the function `end` holds, by default `start` itself. The rates may
+    as well be probabilities per step: only the order of the moves matters. `solve` gives up beyond
+    `max_states` states; `simulate` enumerates none.
+    """
+
+    name = "events"
+
+    if TYPE_CHECKING:
+        events: Sequence[Event]
+        start: Mapping[str, int]
+    else:
+        # `EventSystem` checks these, with messages that name the event.
+        events: tuple[Any, ...]
+        start: dict[Any, Any]
+    level: PositiveCount
+    height: StateFunction | None = None
+    end: StateFunction | None = None
+    max_states: PositiveCount = MAX_STATES
+
+    @model_validator(mode="after")
+    def _require_sound_events(self) -> Self:
+        EventSystem.of(self.events, self.start)
+        return self
+
+    def passage(self) -> "Passage":
+        return self._cycle().passage(self.max_states)
+
+    def exact(self, measures: Collection[str]) -> Values:
+        from markovq.exact.hitting import passage_probability
+
+        return {self.passage_measure: passage_probability(self.passage())}
+
+    def exact_along(
+        self, key: str, values: Sequence[Any], measures: Collection[str]
+    ) -> Iterator[Values] | None:
+        return self._at_levels(values) if key == "level" else None
+
+    def methods(self) -> Mapping[str, Method]:
+        return {"plain": self._plain, "splitting": self._splitting}
+
+    def default_method(self) -> str:
+        return "splitting"
+
+    def _at_levels(self, levels: Sequence[int]) -> Iterator[Values]:
+        """The states are explored once, for the top level."""
+        from markovq.exact.hitting import passage_probability
+
+        passage = self.replace(level=levels[-1]).passage()
+        assert passage.chain.coordinates is not None
+        heights = self._cycle().heights(passage.chain.coordinates)
+        for level in levels:
+            lower = replace(passage, target=heights >= level)
+            yield {self.passage_measure: passage_probability(lower)}
+
+    def _plain(self, run: "Run") -> "Estimates":
+        from markovq.simulation.event_paths import EventPaths
+
+        return run.estimate(EventPaths(self._cycle(), self.passage_measure))
+
+    def _splitting(self, run: "Run", *, particles: int | None = None) -> "Estimates":
+        from markovq.simulation.event_paths import EventPaths
+        from markovq.simulation.splitting import split
+
+        paths = EventPaths(self._cycle(), self.passage_measure)
+        return split(run, paths, measure=self.passage_measure, particles=particles)
+
+    def _cycle(self) -> "EventCycle":
+        from markovq.chain.event_cycle import EventCycle
+
+        system = EventSystem.of(self.events, self.start)
+        return EventCycle(system, self.level, self.height, self.end)
