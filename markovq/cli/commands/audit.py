@@ -1,0 +1,49 @@
+"""``markovq audit``."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from markovq.cli import options
+from markovq.cli.model_argument import takes_model
+from markovq.cli.output import show, warn
+
+if TYPE_CHECKING:
+    from markovq.models.model import Model
+
+
+@takes_model
+def audit(
+    model: "Model",
+    method: options.MethodName = "auto",
+    method_options: options.MethodOptions = None,
+    rates: Annotated[
+        list[str] | None,
+        Option("--rates", metavar="KEY=VALUE", help="Audit simulating with this key changed."),
+    ] = None,
+    proposal: Annotated[
+        str | None, Option(metavar="FILE", help="Audit simulating with this chain file's moves.")
+    ] = None,
+    relative_error: Annotated[
+        float, Option(metavar="E", help="Give the cost of a standard error of E times the value.")
+    ] = 0.01,
+    levels: Annotated[
+        str | None,
+        Option(metavar="FROM:TO:STEP", help="Say how the variance grows over these levels."),
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Compute exactly the bias, variance and cost of an importance-sampling method."""
+    from markovq.studies import auditing
+
+    results = auditing.audit(
+        model,
+        method=method,
+        rates=options.assignments("--rates", rates) or None,
+        proposal=proposal,
+        relative_error=relative_error,
+        levels=levels,
+        **options.assignments("--option", method_options),
+    )
+    show(results, as_json=as_json)
+    warn(results.warnings)
