@@ -1,0 +1,160 @@
+"""Second-order statistics of a stream of marks: the moves of a chain that carry, say, a departure.
+
+With P = U + M split into unmarked and marked moves and η stationary, two marks n ≥ 1 steps apart
+have the chance η·M·P^(n−1)·M·1. Covariances have both signs, so this module works in doubles.
+"""
+
+import math
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from markovq.chain.blocks import LevelChain
+from markovq.exact.levels.reduction import CURE
+from markovq.exact.levels.resolvent import resolvent
+from markovq.exact.levels.stationary import LongRun
+from markovq.support.arrays import Floats, Ints
+from markovq.support.errors import MarkovqError, MarkovqWarning
+from markovq.support.resources import require_memory
+
+_BYTES_PER_MOVE = 120
+_CANCELLED = 1e-4
+_ON_A_LINE = 1e-9
+
+
+class _Centred(NamedTuple):
+    """The marks less their mean: a covariance is ``before @ P^(n-1) @ after``."""
+
+    variance: float
+    before: Floats
+    after: Floats
+
+
+class _Stream(NamedTuple):
+    """One closed class."""
+
+    share: float
+    stationary: Floats
+    unmarked: sparse.csr_array
+    marked: sparse.csr_array
+    depth: Ints
+    """The fewest steps to each state from the likeliest."""
+
+    def means(self, groups: Ints) -> tuple[Floats, Floats]:
+        """For each state, the chances of no mark and of a mark in its group."""
+        unmarked, marked = (
+            np.bincount(groups, self.stationary * moves.sum(axis=1))
+            for moves in (self.unmarked, self.marked)
+        )
+        return (unmarked / (unmarked + marked))[groups], (marked / (unmarked + marked))[groups]
+
+    def centred(self, groups: Ints) -> _Centred:
+        none, mean = self.means(groups)
+        return _Centred(
+            float(self.stationary @ (none * mean)),
+            (self.stationary * none) @ self.marked - (self.stationary * mean) @ self.unmarked,
+            none * self.marked.sum(axis=1) - mean * self.unmarked.sum(axis=1),
+        )
+
+
+class Marks:
+    """The marks of a chain in its long run. Each closed class is centred on its own mean."""
+
+    def __init__(self, unmarked: LevelChain, marked: LevelChain, long_run: LongRun) -> None:
+        bands = [_band(chain, long_run.rise) for chain in (unmarked, marked)]
+        probabilities, classes = long_run.probabilities.rounded(), long_run.classes
+        self._streams = [
+            _stream(*bands, np.where(classes == number, probabilities, 0))
+            for number in np.unique(classes[probabilities > 0])
+        ]
+
+    def autocorrelation(self, lags: Ints) -> Floats:
+        """The correlation between the marks of steps that lie `lags` apart."""
+        covariances = np.zeros(lags.max() + 1)
+        for stream in self._streams:
+            variance, before, after = stream.centred(np.zeros_like(stream.depth))
+            step = stream.unmarked + stream.marked
+            covariances[0] += stream.share * variance
+            for lag in range(1, len(covariances)):
+                covariances[lag] += stream.share * (before @ after)
+                after = step @ after
+        if not covariances[0]:
+            raise MarkovqError("lags: the output never varies, so it has no autocorrelation")
+        return np.asarray(covariances[lags] / covariances[0])
+
+    def spectrum(self, frequencies: Floats) -> Floats:
+        """The transform of the autocovariance, without the lines of its mean and of a period."""
+        values = sum(stream.share * _spectrum(stream, frequencies) for stream in self._streams)
+        if (bad := frequencies[~np.isfinite(values)]).size:
+            raise MarkovqError(
+                f"frequencies: the spectrum at {bad[0]:g} is beyond the range of a double, as the "
+                "queue all but never moves between two ranges of lengths: ask beside it"
+            )
+        return np.asarray(values)
+
+
+def _band(chain: LevelChain, rise: int) -> sparse.csr_array:
+    rows = []
+    for states, (source, destination, probability) in chain.slices(rise):
+        if not rows:
+            size = len(source) * chain.states / len(states) * _BYTES_PER_MOVE
+            require_memory(size, f"the correlations of {chain.states:,} states", cure=CURE)
+        entries = probability.rounded(), (source - states.start, destination)
+        rows.append(sparse.csr_array(entries, shape=(len(states), chain.states)))
+    band = sparse.vstack(rows, format="csr")
+    band.eliminate_zeros()
+    return band
+
+
+def _stream(unmarked: sparse.csr_array, marked: sparse.csr_array, weights: Floats) -> _Stream:
+    depth = csgraph.dijkstra(unmarked + marked, indices=int(weights.argmax()), unweighted=True)
+    states = np.flatnonzero(np.isfinite(depth))
+    share = float(weights.sum())
+    unmarked, marked = (moves[states][:, states] for moves in (unmarked, marked))
+    return _Stream(share, weights[states] / share, unmarked, marked, depth[states].astype(np.int64))
+
+
+def _spectrum(stream: _Stream, frequencies: Floats) -> Floats:
+    """A periodic class is centred on the mean at each point of its cycle, which drops its lines."""
+    step = stream.unmarked + stream.marked
+    source, destination = step.nonzero()
+    period = int(np.gcd.reduce(stream.depth[source] + 1 - stream.depth[destination]))
+    cycle = stream.depth % period
+    variance, before, after = stream.centred(cycle)
+    values = np.empty(len(frequencies))
+    for index, frequency in enumerate(frequencies):
+        ahead = resolvent(step, frequency, after, ground=int(stream.depth.argmin()))
+        turned = np.exp(-1j * frequency) * ahead
+        values[index] = variance + 2 * (before @ turned).real
+        if values[index] < _CANCELLED * variance:
+            values[index] = _innovations(stream, cycle, ahead, turned)
+        _warn_of_line(stream, cycle, frequency)
+    return values
+
+
+def _innovations(stream: _Stream, cycle: Ints, ahead: Any, turned: Any) -> float:
+    """The same spectrum as the variance of a martingale's steps: a sum of squares."""
+    none, mean = stream.means(cycle)
+    total = 0.0
+    for moves, deviation in ((stream.unmarked.tocoo(), -mean), (stream.marked.tocoo(), none)):
+        surprise = deviation[moves.row] + turned[moves.col] - ahead[moves.row]
+        total += (stream.stationary[moves.row] * moves.data) @ np.abs(surprise) ** 2
+    return total
+
+
+def _warn_of_line(stream: _Stream, cycle: Ints, frequency: float) -> None:
+    period = cycle.max() + 1
+    turns = frequency * period / math.tau
+    if abs(turns - round(turns)) > _ON_A_LINE or not round(turns) % period:
+        return
+    marked = stream.stationary * stream.marked.sum(axis=1)
+    if abs(marked @ np.exp(-1j * frequency * cycle)) > _ON_A_LINE * marked.sum():
+        warnings.warn(
+            f"the output has period {period}, with a spectral line at the frequency "
+            f"{frequency:g}: the value given is the density beside the line",
+            MarkovqWarning,
+            stacklevel=2,
+        )

@@ -1,0 +1,144 @@
+"""The output-controlled queueing system (Kim and Lee, *Analysis of Output-Controlled Queueing
+Systems in ATM Networks*).
+
+The paper's q is the length of the queue, s whether the server serves in this slot, r the source's
+phase, K `buffer`, and its equation (10) the rule.
+"""
+
+import numbers
+from abc import abstractmethod
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from markovq.chain.wide import WideArray
+from markovq.models.model import Method, Model, Values
+from markovq.support.arrays import Floats, Ints
+from markovq.support.description import Count, Description, PositiveCount, Real
+from markovq.support.errors import MarkovqError
+from markovq.traffic.controlled_queue import ControlledQueue
+from markovq.traffic.sources import AnySource
+
+if TYPE_CHECKING:
+    from markovq.chain.chain import Chain
+    from markovq.simulation.run import Estimates, Run
+
+_LONGEST_LAG = 100_000
+
+
+class _PlainOptions(Description):
+    warmup: Count | None
+    distribution: bool
+
+
+class OutputControlled(Model):
+    """A finite buffer whose server serves a slot with a chance that depends on the last step."""
+
+    source: AnySource
+    buffer: PositiveCount
+    admission: Literal["before-service", "after-service"] = "before-service"
+    """Whether the buffer's limit applies before or after the slot's departure."""
+    frequencies: tuple[Real, ...] = ()
+    """Where the spectra are wanted, in radians a slot."""
+    lags: tuple[Annotated[Count, Field(le=_LONGEST_LAG)], ...] = ()
+    """Where the departures' autocorrelation is wanted, in slots."""
+
+    @model_validator(mode="after")
+    def _has_cells(self) -> Self:
+        if not self.source.mean_rate:
+            raise ValueError("source sends no cells, so nothing can be measured: give it a rate")
+        return self
+
+    @abstractmethod
+    def _chances(
+        self, length: Ints, next_length: Ints, serving: Ints, phase: Ints, next_phase: Ints
+    ) -> tuple[Floats, Floats]:
+        """That the server rests, and that it serves, in the next slot."""
+
+    def _uniform_from(self) -> int:
+        return self.buffer
+
+    def _queue(self) -> ControlledQueue:
+        after = self.admission == "after-service"
+        arrivals = self.source.arrivals()
+        return ControlledQueue(arrivals, self.buffer, after, self._chances, self._uniform_from())
+
+    def measures(self) -> tuple[str, ...]:
+        spectra = ("input_spectrum", "output_spectrum") if self.frequencies else ()
+        correlation = ("autocorrelation",) if self.lags else ()
+        return ("loss_ratio", "mean_queue", "mean_delay", "throughput", *correlation, *spectra)
+
+    def optional_measures(self) -> tuple[str, ...]:
+        return ("queue_distribution",)
+
+    def axis(self, measure: str) -> tuple[str, Sequence[float] | None]:
+        if measure.endswith("spectrum"):
+            return "frequency (radians per slot)", self.frequencies
+        return ("lag (slots)", self.lags) if measure == "autocorrelation" else ("cells", None)
+
+    def exact(self, measures: Collection[str]) -> Values:
+        from markovq.exact.controlled_queue import Solution
+
+        solution, frequencies = Solution(self._queue()), np.array(self.frequencies)
+        formulas: dict[str, Callable[[], Any]] = {
+            "loss_ratio": solution.loss_ratio,
+            "mean_queue": solution.mean_queue,
+            "mean_delay": lambda: solution.mean_queue() / solution.throughput(),
+            "throughput": solution.throughput,
+            "queue_distribution": solution.queue_distribution,
+            "autocorrelation": lambda: WideArray(
+                solution.output.autocorrelation(np.array(self.lags))
+            ),
+            "input_spectrum": lambda: WideArray(self.source.spectrum(frequencies)),
+            "output_spectrum": lambda: WideArray(solution.output.spectrum(frequencies)),
+        }
+        return {name: formulas[name]() for name in measures}
+
+    def to_chain(self) -> "Chain":
+        from markovq.exact.controlled_queue import Solution
+
+        return Solution(self._queue()).to_chain()
+
+    def methods(self) -> Mapping[str, Method]:
+        return {"plain": self._plain}
+
+    def _plain(
+        self, run: "Run", *, warmup: int | None = None, distribution: bool = False
+    ) -> "Estimates":
+        """A sample is a slot. `distribution` adds ``queue_distribution``."""
+        from markovq.simulation.controlled_queue.replications import Wanted, replicate
+
+        options = _PlainOptions(warmup=warmup, distribution=distribution)
+        wanted = Wanted(self.lags, self.frequencies, options.distribution)
+        return replicate(run, self._queue(), wanted, options.warmup)
+
+
+class OCQS(OutputControlled):
+    """The general system, with your own service rule.
+
+    ``rule(length, next_length, serving, phase, next_phase)`` is the probability that the server
+    serves in the next slot. It gets plain integers, and only those of steps that can happen.
+    """
+
+    name: ClassVar[str] = "ocqs"
+
+    rule: Callable[[int, int, int, int, int], Any]
+
+    def _chances(self, *step: Ints) -> tuple[Floats, Floats]:  # type: ignore[override]
+        arguments = zip(*(array.tolist() for array in step), strict=True)
+        serves = np.fromiter(map(self._checked_rule, arguments), float, len(step[0]))
+        return 1 - serves, serves
+
+    def _checked_rule(self, step: tuple[int, int, int, int, int]) -> Any:
+        try:
+            chance = self.rule(*step)
+        except Exception as error:
+            raise MarkovqError(
+                f"rule{step} raised {error!r}: it must take (length, next_length, serving, phase, "
+                "next_phase) and return a probability"
+            ) from error
+        if not isinstance(chance, float | int | np.bool_ | numbers.Real) or not 0 <= chance <= 1:
+            raise MarkovqError(f"rule{step} = {chance!r:.60} must be a probability, from 0 to 1")
+        return chance

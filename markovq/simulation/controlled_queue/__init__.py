@@ -1,0 +1,1 @@
+"""Slot-by-slot simulation of a `ControlledQueue`, in independent replications."""
