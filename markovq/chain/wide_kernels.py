@@ -6,6 +6,7 @@ library, so a loop over these functions is vectorised.
 
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
@@ -32,6 +33,16 @@ def _reinterpretation(source: Any, result: Any) -> Any:
 
 bits_of = _reinterpretation(types.float64, types.int64)
 _from_bits = _reinterpretation(types.int64, types.float64)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def add_in_any_order(typing_context: Any, total: Any, term: Any) -> Any:
+    """``total + term``, which the compiler may regroup: harmless if no term is negative."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fadd(*arguments, flags=("reassoc", "nsz"))
+
+    return types.float64(types.float64, types.float64), generate
 
 
 @inlined
@@ -68,3 +79,9 @@ def add(left: float, left_exponent: int, right: float, right_exponent: int) -> t
     top = left_rank if left_rank > right_rank else right_rank
     total = left * power_of_two(left_rank - top) + right * power_of_two(right_rank - top)
     return normalized(total, top)
+
+
+@inlined
+def indices(first: int, last: int) -> range:
+    """``range(first, last)``, unsigned: the test for a negative index would stop vectorising."""
+    return range(np.uint64(first), np.uint64(last))

@@ -17,6 +17,10 @@ def solve(system: System) -> WideArray:
     return _in_range(_substitute, system)
 
 
+def solve_at(system: System, state: int) -> WideArray:
+    return solve(system)[state, :]  # type: ignore[no-any-return]
+
+
 def balance(system: System) -> WideArray:
     """A stationary measure, which is 1 at the last state of each closed class."""
     return _in_range(_weigh, system)
