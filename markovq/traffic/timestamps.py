@@ -1,0 +1,171 @@
+"""From arrival times to the counts in bins.
+
+Bins lie at multiples of their width, and a time on an edge belongs to the later bin. A double holds
+1700000000.001 only to 2e-7, on either side of that edge, so whole and fractional parts are kept
+apart, and a time that was a double already counts as on an edge when it is within rounding of it.
+"""
+
+import math
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime, timedelta
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from markovq.support.arrays import Floats, Ints
+from markovq.support.errors import MarkovqWarning
+from markovq.traffic.columns import PIECE, Piece
+
+SECONDS = {"s": 1, "ms": Fraction(1, 10**3), "us": Fraction(1, 10**6), "ns": Fraction(1, 10**9)}
+HELD_BINS = 2**20
+"""How far behind the latest one a time may be."""
+
+_LONGEST_SILENCE = 10**8
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_EPOCH_SECONDS = (9e8, 4e9)
+_ROUNDING = 4 * np.finfo(np.float64).eps
+_CALENDAR = re.compile(r"\s*\d.*(:|\d[-/]\d|\.\d+\.)")
+_DECIMALS = re.compile(r"(?<=:\d\d)[.,]\d+")
+
+
+class _Times(NamedTuple):
+    whole: Ints
+    fraction: Floats
+    blur: float = 0.0
+    """How far rounding may have moved them."""
+    calendar: bool = False
+
+
+def binned(
+    arrivals: Iterable[tuple[Piece, Floats | None]], bin_width: float, unit: str | None
+) -> Iterator[Floats]:
+    """How much arrives in each bin, from pieces of times and each arrival's size, or None for 1.
+
+    The bins run from the earliest time's to the latest's.
+    """
+    held, first, latest, behind = np.zeros(0), 0, 0, 0
+    origin = None
+    for piece, sizes in arrivals:
+        times = _times(piece)
+        width = Fraction(str(bin_width)) / _seconds_in_unit(times, unit, piece)
+        if origin is None:
+            origin = (int(times.whole[0]) + Fraction(times.fraction[0])) // width * width
+        bins = _bins(times, origin, width, piece)
+        before = np.maximum.accumulate(np.append(latest, bins))
+        piece.refuse(
+            bins - before[:-1] > _LONGEST_SILENCE,
+            f"follows over {_LONGEST_SILENCE:.0e} empty bins: check it, the unit and bin_width",
+        )
+        piece.refuse(
+            before[:-1] - bins >= HELD_BINS, "is far earlier than a time above it: sort the times"
+        )
+        late = np.flatnonzero(before[:-1] - bins > 1)
+        if late.size and not behind:
+            cause = "is earlier than a time above it; each is counted in its own bin, which is "
+            cause += "wrong if a clock was set back or two captures were joined"
+            warnings.warn(str(piece.fault(late[0], cause)), MarkovqWarning, stacklevel=2)
+        behind, latest = behind + late.size, int(before[-1])
+        order = np.argsort(bins, kind="stable")
+        bins, sizes = bins[order], np.ones(len(bins)) if sizes is None else sizes[order]
+        if not len(held) or bins[0] < first:
+            held = np.append(np.zeros(first - bins[0] if len(held) else 0), held)
+            first = int(bins[0])
+        while latest - first >= HELD_BINS + PIECE:
+            done = int(np.searchsorted(bins, first + PIECE))
+            held = _added(held, bins[:done] - first, sizes[:done], PIECE)
+            yield held[:PIECE]
+            held, first, bins, sizes = held[PIECE:], first + PIECE, bins[done:], sizes[done:]
+        held = _added(held, bins - first, sizes, 0)
+    yield held
+
+
+def _added(held: Floats, bins: Ints, sizes: Floats, shortest: int) -> Floats:
+    total = np.bincount(bins, sizes, max(len(held), shortest)).astype(np.float64, copy=False)
+    total[: len(held)] += held
+    return total
+
+
+def _bins(times: _Times, origin: Fraction, width: Fraction, piece: Piece) -> Ints:
+    if times.blur > width / 8:
+        raise piece.fault(
+            int(np.abs(times.whole).argmax()),
+            f"is known only to {times.blur:.2g}, too coarsely for this bin_width: widen the bins, "
+            "or store the times as whole numbers or in plain digits",
+        )
+    offset = (times.whole - math.floor(origin)) + (times.fraction - float(origin % 1))
+    slack = times.blur + _ROUNDING * (np.abs(offset) + np.abs(times.fraction) + float(origin % 1))
+    with np.errstate(over="ignore"):
+        position = np.floor((offset + slack) / float(width))
+    return np.asarray(np.clip(position, -(2**60), 2**60), dtype=np.int64)
+
+
+def _seconds_in_unit(times: _Times, unit: str | None, piece: Piece) -> Fraction:
+    if times.calendar:
+        return Fraction(1)
+    for name in () if unit else ("ms", "us", "ns"):
+        if _EPOCH_SECONDS[0] < int(times.whole[0]) * SECONDS[name] < _EPOCH_SECONDS[1]:
+            cause = f'looks like {name} since 1970: say which, as unit = "{name}" or unit = "s"'
+            raise piece.fault(0, cause)
+    return Fraction(SECONDS[unit or "s"])
+
+
+def _times(piece: Piece) -> _Times:
+    entries = piece.entries
+    if isinstance(entries, list):
+        return _from_calendar(piece) if _CALENDAR.match(entries[0]) else _from_digits(piece)
+    if entries.dtype.kind in "mM":
+        piece.refuse(np.isnat(entries), "is a missing time: correct or remove it")
+        nanoseconds = entries.astype(f"{entries.dtype.kind}8[ns]").astype(np.int64)
+        return _Times(nanoseconds // 10**9, nanoseconds % 10**9 / 1e9, calendar=True)
+    values = _within_range(piece)
+    if entries.dtype.kind in "iu":
+        return _Times(entries.astype(np.int64), np.zeros(len(values)))
+    return _from_doubles(values, float(np.spacing(np.abs(entries).max())))
+
+
+def _within_range(piece: Piece) -> Floats:
+    values = piece.numbers()
+    piece.refuse(np.abs(values) >= 2.0**62, "is too large for a time: subtract the first")
+    return values
+
+
+def _from_doubles(values: Floats, blur: float) -> _Times:
+    fraction, whole = np.modf(values)
+    return _Times(whole.astype(np.int64), fraction, blur)
+
+
+def _from_digits(piece: Piece) -> _Times:
+    values, cells = _within_range(piece), list(piece.entries)
+    joined = "".join(cells)
+    if "e" in joined.lower():
+        return _from_doubles(values, float(np.spacing(np.abs(values).max())))
+    if piece.mark != "." or re.search(r"[^-\d.]", joined, re.ASCII):
+        cells = [piece.spelt_plainly(index) for index in range(len(cells))]
+    parts = [cell.partition(".") for cell in cells]
+    whole = np.array([int(digits.lstrip("+-") or 0) for digits, _, _ in parts], dtype=np.int64)
+    fraction = np.array([float("0." + decimals) for _, _, decimals in parts])
+    return _Times(np.where(values < 0, -whole, whole), np.copysign(fraction, values))
+
+
+def _from_calendar(piece: Piece) -> _Times:
+    """ISO 8601 dates and times, or times of day. Without an offset they are taken as UTC."""
+    size, second = len(piece.entries), timedelta(seconds=1)
+    whole, fraction, zoned = np.zeros(size, np.int64), np.zeros(size), np.zeros(size, bool)
+    for index, cell in enumerate(piece.entries):
+        text = cell.strip().replace("/", "-").removesuffix(" UTC")
+        # Taken out first, as datetime would drop what is finer than a microsecond.
+        if decimals := _DECIMALS.search(text):
+            fraction[index] = float("0." + decimals[0][1:])
+            text = text[: decimals.start()] + text[decimals.end() :]
+        try:
+            moment = datetime.fromisoformat(f"1970-01-01T{text}" if text[2:3] == ":" else text)
+        except ValueError:
+            cause = "is not a time with the year first: write it as 2024-01-31T09:30:00.25"
+            raise piece.fault(index, cause) from None
+        zoned[index] = moment.tzinfo is not None
+        whole[index] = (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // second
+    piece.refuse(zoned != zoned[0], "mixes times with and without a zone: give all or none one")
+    return _Times(whole, fraction, calendar=True)

@@ -1,0 +1,226 @@
+"""Measured traffic: counts per slot, or arrival times, from a file, an array or an iterator."""
+
+import itertools
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, model_validator
+
+from markovq.support.arrays import Floats, Ints
+from markovq.support.description import Description, Positive
+from markovq.support.errors import MarkovqError, MarkovqWarning
+from markovq.traffic.columns import PIECE, Piece, column_pieces
+from markovq.traffic.recording import Recording, Tape
+from markovq.traffic.timestamps import binned
+
+_LARGEST_COUNT = 10**9
+_LONGEST_ITERATOR = 10**9
+_FILES_KEPT = 4
+_ITEMS_AT_ONCE = 2**14
+_RISES_OF_A_SUM = 20
+_IF_TIMES = "if these are arrival times, give bin_width"
+
+
+def _file_name(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _column(value: Any) -> Any:
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise ValueError("must be a column's name in quotes, or its number from 1")
+    return value
+
+
+_Column = Annotated[str | int, BeforeValidator(_column)]
+
+
+class Trace(Description):
+    """Counts per slot, in a `file` or as `counts`; with `bin_width`, arrival times instead.
+
+    `counts` and `times` take an array, or an iterator of numbers or of arrays. An array is copied.
+    An iterator is read once, as far as is needed, and remembered.
+    """
+
+    kind: Literal["trace"] = "trace"
+    file: Annotated[str, BeforeValidator(_file_name)] | None = None
+    counts: Any = None
+    times: Any = None
+    column: _Column | None = None
+    """The file's column, by name or by number from 1."""
+    decimal: Literal[".", ","] | None = None
+    bin_width: Positive | None = None
+    """A slot's length, in seconds."""
+    unit: Literal["s", "ms", "us", "ns"] | None = None
+    """Of the times; seconds unless given."""
+    size_column: _Column | None = None
+    """The size of what arrives at each time; 1 unless given."""
+    cell_size: Positive | None = None
+    """The bytes, or other units, that make a cell. A slot's remainder is carried to the next."""
+
+    def __init__(self, /, **keys: Any) -> None:
+        super().__init__(**keys)
+        for key in ("counts", "times"):
+            if (values := getattr(self, key)) is not None and not isinstance(values, Tape):
+                object.__setattr__(self, key, self._recorded(key, values))
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        given = [key for key in ("file", "counts", "times") if getattr(self, key) is not None]
+        if len(given) != 1:
+            raise ValueError("file is missing: give exactly one of file, counts and times")
+        for key, needed in _NEEDS:
+            if getattr(self, key) is not None and getattr(self, needed) is None:
+                raise ValueError(f"{key} needs {needed}: add it")
+        if self.counts is not None and self.bin_width:
+            raise ValueError("bin_width is for arrival times: pass them as times")
+        for key in ("counts", "times"):
+            values = getattr(self, key)
+            if isinstance(values, str | bytes | dict) or not (
+                values is None or np.iterable(values)
+            ):
+                raise ValueError(f"{key} = {values!r:.60} must be an array or an iterator")
+            if isinstance(values, Tape) and values.label != self._reading():
+                raise ValueError(f"{key} were read with other keys: make a new Trace of them")
+        return self
+
+    def chunks(self) -> Iterator[Ints]:
+        """The counts of successive slots, in arrays of a few megabytes."""
+        if self.file is None:
+            return iter(self._tape())
+        pieces = column_pieces(self.file, column=self.column, decimal=self.decimal)
+        return self._counts(pieces)
+
+    def recording(
+        self, slots: int | None = None, tick: Callable[[int], None] | None = None
+    ) -> Recording:
+        """The first `slots` counts, or all. A file is parsed again only if it has changed."""
+        tape = self._tape()
+        unbounded = slots is None and tape.may_be_endless
+        recording = tape.take(_LONGEST_ITERATOR if unbounded else slots, tick)
+        if unbounded and not tape.ended:
+            raise MarkovqError(
+                f"the iterator has not ended after {_LONGEST_ITERATOR:.0e} slots: say how many "
+                "to use, as samples or slots"
+            )
+        if not recording.slots:
+            raise MarkovqError("the trace is empty")
+        return recording
+
+    def _tape(self) -> Tape:
+        if self.file is None:
+            tape: Tape = self.times if self.counts is None else self.counts
+            return tape
+        try:
+            status = Path(self.file).stat()
+        except OSError:
+            return Tape(self.chunks())
+        # A pipe's times change as it is read, and it cannot be read again.
+        version: tuple[int, ...] = (status.st_dev, status.st_ino)
+        if Path(self.file).is_file():
+            version += (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+            if _file_tape(self, version).failure:
+                _file_tape.cache_clear()
+        return _file_tape(self, version)
+
+    def _reading(self) -> tuple[Any, ...]:
+        return self.bin_width, self.unit, self.cell_size
+
+    def _recorded(self, key: str, values: Any) -> Tape:
+        lazy = not hasattr(values, "__len__")
+        chunks = self._counts(_pieces(key, _arrays(values) if lazy else [values]))
+        tape = Tape(chunks, may_be_endless=lazy, label=self._reading())
+        if not lazy:
+            tape.take(None)
+        return tape
+
+    def _counts(self, pieces: Iterator[Piece]) -> Iterator[Ints]:
+        if self.bin_width is None:
+            amounts = _counted(pieces, whole=self.cell_size is None)
+        elif self.file is None or self.size_column is None:
+            amounts = binned(((piece, None) for piece in pieces), self.bin_width, self.unit)
+        else:
+            column = column_pieces(self.file, column=self.size_column, decimal=self.decimal)
+            sizes = (_amounts(piece, whole=self.cell_size is None) for piece in column)
+            amounts = binned(zip(pieces, sizes, strict=True), self.bin_width, self.unit)
+        if self.cell_size is None:
+            return (amount.astype(np.int64) for amount in amounts)
+        return _in_cells(amounts, self.cell_size)
+
+
+_NEEDS = (
+    ("times", "bin_width"),
+    ("unit", "bin_width"),
+    ("size_column", "bin_width"),
+    ("size_column", "file"),
+    ("column", "file"),
+    ("decimal", "file"),
+)
+
+
+@lru_cache(_FILES_KEPT)
+def _file_tape(trace: Trace, version: tuple[int, ...]) -> Tape:
+    return Tape(trace.chunks())
+
+
+def _arrays(items: Iterable[Any]) -> Iterator[Any]:
+    """An iterator's arrays as they come, or its numbers gathered into lists."""
+    items = iter(items)
+    for item in items:
+        yield item if np.ndim(item) else [item, *itertools.islice(items, _ITEMS_AT_ONCE)]
+
+
+def _pieces(key: str, arrays: Iterable[Any]) -> Iterator[Piece]:
+    done = 0
+    for values in arrays:
+        try:
+            array = np.asarray(values)
+        except ValueError:
+            raise MarkovqError(f"{key} must be one row of numbers, with none nested") from None
+        if sum(length > 1 for length in array.shape) > 1:
+            raise MarkovqError(f"{key} has the shape {array.shape}: pass one of its columns")
+        for start in range(0, array.size, PIECE):
+            part = array.reshape(-1)[start : start + PIECE]
+            entries = list(map(str, part)) if part.dtype.kind in "OU" else part
+            piece = Piece(entries, range(done, done + len(part)), f"{key}: index")
+            if np.ma.is_masked(values):
+                piece.refuse(values.mask.reshape(-1)[start : start + PIECE], "is masked: fill it")
+            yield piece
+            done += len(part)
+
+
+def _counted(pieces: Iterator[Piece], *, whole: bool) -> Iterator[Floats]:
+    for number, piece in enumerate(pieces):
+        amounts = _amounts(piece, whole=whole)
+        steps = np.diff(amounts[: 0 if number else None])
+        if np.count_nonzero(steps) >= _RISES_OF_A_SUM and steps.min() >= 0:
+            cure = f"{_IF_TIMES}; if a running total, pass its differences"
+            fault = piece.fault(0, f"begins values that never fall: {cure}")
+            warnings.warn(str(fault), MarkovqWarning, stacklevel=2)
+        yield amounts
+
+
+def _amounts(piece: Piece, *, whole: bool) -> Floats:
+    amounts = piece.numbers()
+    piece.refuse(amounts < 0, "is negative, which no count can be: correct or remove it")
+    if whole:
+        cure = f"{_IF_TIMES}; if amounts such as bytes, cell_size"
+        piece.refuse(amounts != np.rint(amounts), f"is not a whole number of cells: {cure}")
+        piece.refuse(amounts > _LARGEST_COUNT, f"is too large for a count: {cure}")
+    return amounts
+
+
+def _in_cells(amounts: Iterable[Floats], cell_size: float) -> Iterator[Ints]:
+    carried = 0.0
+    for amount in amounts:
+        if amount.max(initial=0) > _LARGEST_COUNT * cell_size:
+            raise MarkovqError(f"cell_size = {cell_size:g} leaves too many cells a slot: raise it")
+        totals = np.cumsum(np.append(carried, amount))
+        # Ten times 0.1 is a cell, although the doubles sum to less.
+        cells = np.floor(totals / cell_size + 1e-9).astype(np.int64)
+        cells[0], carried = 0, totals[-1] - cells[-1] * cell_size
+        yield np.diff(cells)
