@@ -19,10 +19,15 @@ from markovq.traffic.self_similar import SelfSimilarTraffic
 if TYPE_CHECKING:
     from markovq.simulation.run import Estimates, Run
 
+
+def _how_many(value: Any) -> str:
+    return "several" if np.iterable(value) and not isinstance(value, str) else "one"
+
+
 _Sizes = Annotated[
     Annotated[PositiveCount, Tag("one")]
     | Annotated[tuple[PositiveCount, ...], Field(min_length=1), Tag("several")],
-    Discriminator(lambda value: "several" if np.iterable(value) and not isinstance(value, str) else "one"),
+    Discriminator(_how_many),
 ]
 
 
@@ -77,4 +82,9 @@ class SelfSimilar(Model, SelfSimilarTraffic):
             vector = isinstance(value, tuple)
             warned = tuple(entry.warned(*warnings) for entry in (value if vector else (value,)))
             estimates[name] = warned if vector else warned[0]
-        return estimates | {"norros_approximation": self.norros_approximation()}
+        return estimates | {"norros_approximation": _rough(self.norros_approximation())}
+
+
+def _rough(value: Any) -> Any:
+    """With two digits, so that it cannot be mistaken for an exact value."""
+    return WideArray(map(_rough, value)) if np.iterable(value) else Wide(f"{value:.2g}")

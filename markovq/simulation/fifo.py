@@ -76,7 +76,9 @@ class FifoSampler:
         arrived, lost, queue, busy = traces.transpose(1, 2, 0)
         measures = {
             "loss_ratio": [Draws(values, per=arrived[0]) for values in lost],
-            "mean_queue": [Draws(q, bounds=(0, size)) for q, size in zip(queue, sizes, strict=True)],
+            "mean_queue": [
+                Draws(q, bounds=(0, size)) for q, size in zip(queue, sizes, strict=True)
+            ],
             "utilisation": [Draws(values) for values in busy],
         }
         vectors = isinstance(self.buffer, tuple)

@@ -29,6 +29,8 @@ _MOST_COARSE_BLOCKS = 2048
 _CLEARLY_DEPENDENT = 0.55
 _SMALLEST_MISFIT = 0.03
 _MISFIT_ERRORS = 4
+_SMALLEST_STRAY = 0.05
+_FALSE_ALARMS = 1e-4
 
 
 class Fit(NamedTuple):
@@ -93,11 +95,11 @@ class HurstEstimate:
                 f"the fit ran into its bound of {round(self.value)}: the series is not fractional "
                 "Gaussian noise, and the estimate and its interval mean little"
             )
-        elif self._misfits(self.wavelet) or self._misfits(self.coarse):
+        elif self._misfits(self.wavelet) or self._misfits(self.coarse) or self._spectrum_misfits():
             found.append(
-                f"the longest scales give H = {self.coarse.value:.2f} and Whittle's fit, which the "
-                f"shortest dominate, {self.value:.2f}: the series is not fractional Gaussian "
-                "noise, so the interval is too narrow; try wider bins"
+                "the series is not fractional Gaussian noise, so the interval is too narrow: the "
+                f"shortest scales dominate Whittle's fit, and the longest give H = "
+                f"{self.coarse.text(self.coarse.interval)}"
             )
         if self.scales.never_falls or (found and self.coarse.value > 1):
             found.append(
@@ -109,6 +111,17 @@ class HurstEstimate:
     def _misfits(self, other: Fit) -> bool:
         allowed = max(_MISFIT_ERRORS * other.standard_error, _SMALLEST_MISFIT)
         return abs(other.value - self.value) > allowed
+
+    def _spectrum_misfits(self) -> bool:
+        """Whether wide bands stray from the fit by more than chance, and by enough to matter."""
+        from scipy.special import chdtri
+
+        periodogram = self.scales.periodogram
+        ratios = periodogram.power / fitted_spectrum(periodogram, self.value)
+        _, ratio, count = periodogram._replace(power=ratios).pooled()
+        deviance = 2 * count @ (ratio - 1 - np.log(np.maximum(ratio, 1e-300)))
+        by_chance = chdtri(len(count) - 2, _FALSE_ALARMS)
+        return bool(deviance > max(by_chance, _SMALLEST_STRAY**2 * count.sum()))
 
     def __float__(self) -> float:
         return self.value
@@ -165,14 +178,17 @@ def block_variance(octaves: Octaves, hurst: float) -> Floats:
     return np.asarray(octaves.length**power * (1 - blocks**power) * blocks / (blocks - 1))
 
 
+def fitted_spectrum(periodogram: Periodogram, hurst: float) -> Floats:
+    """The noise's spectrum at the periodogram's frequencies, with the likeliest variance."""
+    shape = spectrum(periodogram.frequency, hurst)
+    return np.asarray(shape * np.average(periodogram.power / shape, weights=periodogram.count))
+
+
 def _whittle(periodogram: Periodogram) -> Fit:
-    frequency, power, count = periodogram
+    frequency, _, count = periodogram
 
     def deviance(hurst: float) -> float:
-        # The variance is profiled out.
-        shape = spectrum(frequency, hurst)
-        scale = np.average(power / shape, weights=count)
-        return float(np.log(scale) + np.average(np.log(shape), weights=count))
+        return float(count @ np.log(fitted_spectrum(periodogram, hurst)))
 
     value, step = _least(deviance), 1e-5
     score = np.log(spectrum(frequency, value + step) / spectrum(frequency, value)) / step

@@ -13,6 +13,7 @@ SEGMENT = 2**20
 """A longer series gets the average of its segments' periodograms."""
 
 _BANDS_PER_E_FOLD = 400
+_WIDE_BANDS_PER_E_FOLD = 3
 _BANDS = 14 * _BANDS_PER_E_FOLD
 
 
@@ -22,6 +23,14 @@ class Periodogram(NamedTuple):
     frequency: Floats
     power: Floats
     count: Floats
+
+    def pooled(self) -> "Periodogram":
+        """The same in a few wide bands."""
+        band = np.floor(np.log(self.frequency) * _WIDE_BANDS_PER_E_FOLD)
+        band = np.unique(band, return_inverse=True)[1]
+        count = np.bincount(band, self.count)
+        frequency, power = (np.bincount(band, part * self.count) / count for part in self[:2])
+        return Periodogram(frequency, power, count)
 
 
 class Octaves(NamedTuple):

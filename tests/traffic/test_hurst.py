@@ -56,6 +56,11 @@ def test_short_bursts_fool_whittle_and_are_flagged():
     assert "not fractional Gaussian noise" in fit.warnings[0]
 
 
+def test_a_cycle_in_the_noise_is_flagged():
+    series = fractional_noise(4096, 0.7, rng=1) + 0.5 * np.sin(np.arange(4096))
+    assert "not fractional Gaussian noise" in hurst(series).warnings[0]
+
+
 @pytest.mark.parametrize(("scale", "shift"), [(1e200, 0), (1e-200, 0), (-3, 1e8)])
 def test_units_do_not_matter(scale, shift):
     series = fractional_noise(1000, 0.7, rng=1)
