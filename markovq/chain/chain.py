@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import partial
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from markovq.chain.matrices import probability_rows, rate_rows
+from markovq.chain.matrices import exact_moves, probability_rows, rate_rows, rounded_entries
 from markovq.support.arrays import Floats, Ints, Mask
 from markovq.support.errors import MarkovqError, suggestion
 
@@ -45,7 +46,7 @@ class Chain:
     variables: Sequence[str] | None = None
     """The names of the coordinates."""
     as_written: Callable[[], Fractions] | None = None
-    """For a chain from a file: fetches its numbers as the file spells them, such as 1/3."""
+    """Fetches the numbers as they were given, where the doubles alone could not tell them."""
 
     @classmethod
     def from_probabilities(cls, matrix: Any, *, normalize: bool = False, **notes: Any) -> Self:
@@ -54,7 +55,8 @@ class Chain:
         `normalize` divides each row by its sum. Other keywords are those of `annotated`.
         """
         moves, loops = probability_rows(matrix, normalize=normalize)
-        return cls(moves=moves, loops=loops).annotated(**notes)
+        written = _kept_as_written(matrix, normalize=normalize)
+        return cls(moves=moves, loops=loops, as_written=written).annotated(**notes)
 
     @classmethod
     def from_rates(cls, matrix: Any, **notes: Any) -> Self:
@@ -62,7 +64,8 @@ class Chain:
 
         Other keywords are those of `annotated`.
         """
-        return cls(moves=rate_rows(matrix)).annotated(**notes)
+        moves = rate_rows(matrix)
+        return cls(moves=moves, as_written=_kept_as_written(matrix)).annotated(**notes)
 
     def annotated(
         self,
@@ -80,6 +83,8 @@ class Chain:
         if coordinates is not None:
             points = self._checked_coordinates(coordinates, variables)
             chain = replace(chain, coordinates=points, variables=variables)
+        if self.as_written and (replaced := set(rewards or ()) & set(self.rewards)):
+            chain = replace(chain, as_written=partial(_without_rewards, self.as_written, replaced))
         sets = {name: chain.select(states) for name, states in (labels or {}).items()}
         earnings = {name: chain.reward(values) for name, values in (rewards or {}).items()}
         return replace(chain, labels={**self.labels, **sets}, rewards={**self.rewards, **earnings})
@@ -185,3 +190,17 @@ class Chain:
         time = "continuous" if self.continuous else "discrete"
         labels = f", labels {', '.join(self.labels)}" if self.labels else ""
         return f"<Chain in {time} time: {self.size:,} states, {self.moves.nnz:,} moves{labels}>"
+
+
+def _kept_as_written(matrix: Any, *, normalize: bool = False) -> Callable[[], Fractions] | None:
+    entries = rounded_entries(matrix, normalize=normalize)
+    return None if entries is None else partial(_from_entries, entries, normalize)
+
+
+def _from_entries(entries: tuple[Any, Any, Any], normalize: bool) -> Fractions:
+    return Fractions(exact_moves(*entries, normalize=normalize), {})
+
+
+def _without_rewards(as_written: Callable[[], Fractions], names: set[str]) -> Fractions:
+    moves, rewards = as_written()
+    return Fractions(moves, {name: rewards[name] for name in rewards if name not in names})

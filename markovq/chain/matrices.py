@@ -1,24 +1,31 @@
 """Checking a user's matrix, and splitting it into moves and self-loops."""
 
+from collections import defaultdict
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from markovq.support.arrays import Floats
+from markovq.support.arrays import Floats, Ints
 from markovq.support.description import ROW_TOLERANCE
 from markovq.support.errors import MarkovqError
+from markovq.support.written import written
 
 
 def probability_rows(matrix: Any, *, normalize: bool) -> tuple[sparse.csr_array, Floats]:
     """The moves and the self-loops of a stochastic matrix."""
     entries, tolerance = _square(matrix)
     _require(entries, np.isfinite(entries.data) & (entries.data >= 0), "probability")
-    sums = entries.sum(axis=1)
+    sums = _row_sums(entries)
     if (empty := np.flatnonzero(sums == 0)).size:
         raise MarkovqError(f"row {empty[0]} is all zero: put 1 on its diagonal to make it absorb")
     if normalize:
+        entries.eliminate_zeros()
         entries.data /= np.repeat(sums, np.diff(entries.indptr))
+        if not entries.data.all():
+            row = entries.tocoo().row[np.argmin(entries.data)]
+            raise MarkovqError(f"row {row} has a share that is too small for a double")
     elif (bad := np.flatnonzero(np.abs(sums - 1) > tolerance)).size:
         by_columns = (np.abs(entries.sum(axis=0) - 1) <= tolerance).all()
         cure = (
@@ -37,10 +44,7 @@ def rate_rows(matrix: Any) -> sparse.csr_array:
     diagonal = entries.diagonal()
     moves = _without_diagonal(entries)
     _require(moves, np.isfinite(moves.data) & (moves.data >= 0), "rate")
-    with np.errstate(over="ignore"):
-        sums = moves.sum(axis=1)
-    if (huge := np.flatnonzero(np.isinf(sums))).size:
-        raise MarkovqError(f"the rates of row {huge[0]} sum beyond 1.8e308: change the time unit")
+    sums = _row_sums(moves)
     sound = (diagonal == 0) | (np.abs(diagonal + sums) <= tolerance * sums)
     if (bad := np.flatnonzero(~sound)).size:
         row = bad[0]
@@ -51,23 +55,65 @@ def rate_rows(matrix: Any) -> sparse.csr_array:
     return moves
 
 
+def rounded_entries(matrix: Any, *, normalize: bool) -> tuple[Ints, Ints, Any] | None:
+    """A copy of the rows, columns and values, if making a chain of them rounds any.
+
+    That is so for fractions, for entries that are repeated, and for rows that are divided.
+    """
+    if sparse.issparse(matrix):
+        if not normalize and sparse.csr_array(matrix).nnz == matrix.nnz:
+            return None
+        entries = sparse.coo_array(matrix, copy=True)
+        return entries.row, entries.col, entries.data
+    given = np.asarray(matrix)
+    if not normalize and given.dtype != object:
+        return None
+    rows, columns = np.nonzero(given)
+    return rows, columns, given[rows, columns]
+
+
+def exact_moves(
+    rows: Ints, columns: Ints, values: Any, *, normalize: bool
+) -> dict[tuple[int, int], Fraction]:
+    """The entries off the diagonal as fractions. A double stands for what was written for it."""
+    sums: dict[int, Fraction] = defaultdict(Fraction)
+    moves: dict[tuple[int, int], Fraction] = defaultdict(Fraction)
+    for row, column, value in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
+        exact = written(float(value)) if isinstance(value, float | np.floating) else Fraction(value)
+        sums[row] += exact
+        if row != column:
+            moves[row, column] += exact
+    return {at: value / sums[at[0]] if normalize else value for at, value in moves.items() if value}
+
+
 def _square(matrix: Any) -> tuple[sparse.csr_array, float]:
     """A private copy in doubles, and the tolerance that suits the precision it came in."""
     try:
         given = matrix if sparse.issparse(matrix) else np.asarray(matrix)
-        if given.dtype.kind == "c":
+        if given.dtype.kind in "cSU":
             raise TypeError
         doubles = given.astype(np.float64)
+    except OverflowError:
+        raise MarkovqError("the matrix has an entry beyond 1.8e308: change the unit") from None
     except (TypeError, ValueError):
         raise MarkovqError("the matrix must hold real numbers, in rows of one length") from None
     if doubles.ndim != 2 or doubles.shape[0] != doubles.shape[1] or not doubles.shape[0]:
         raise MarkovqError(f"the matrix has shape {doubles.shape}: it must be square, not empty")
-    if given.dtype == object and (lost := np.argwhere((doubles == 0) & (given != 0))).size:
+    wider = not sparse.issparse(given) and given.dtype in (object, np.longdouble)
+    if wider and (lost := np.argwhere((doubles == 0) & (given != 0))).size:
         raise MarkovqError(f"row {lost[0, 0]}, column {lost[0, 1]} is too small for a double")
     entries = sparse.csr_array(doubles)
     entries.sum_duplicates()
     rounding = 16 * float(np.finfo(given.dtype).eps) if given.dtype.kind == "f" else 0
     return entries, max(ROW_TOLERANCE, rounding)
+
+
+def _row_sums(entries: sparse.csr_array) -> Floats:
+    with np.errstate(over="ignore"):
+        sums: Floats = entries.sum(axis=1)
+    if (huge := np.flatnonzero(np.isinf(sums))).size:
+        raise MarkovqError(f"row {huge[0]} sums beyond 1.8e308: change the unit")
+    return sums
 
 
 def _require(entries: sparse.csr_array, sound: Any, kind: str) -> None:

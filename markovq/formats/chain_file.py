@@ -26,18 +26,14 @@ from markovq.formats.chains.writing import Files, beside
 from markovq.models.model import Model
 from markovq.support.description import Description
 from markovq.support.errors import MarkovqError, suggestion
-from markovq.support.files import FileName, replacing, suffix
+from markovq.support.files import FileName, replacing, require_writable, suffix
 
 
 class _Format(NamedTuple):
     read: Callable[[Text], Entries]
-    write: Callable[[Chain], Files]
+    write: Callable[..., Files]
     keeps: tuple[str, ...] = ()
     """The fields of a chain that it has a place for, beside the matrix."""
-
-
-def _write_csv(chain: Chain) -> Files:
-    return (csv_matrix if chain.size <= _MOST_STATES_AS_MATRIX else edge_list).write(chain)
 
 
 _FORMATS = {
@@ -45,12 +41,12 @@ _FORMATS = {
     "prism": _Format(prism.read, prism.write, ("labels", "rewards")),
     "storm": _Format(prism.read, prism.write_for_storm, ("labels", "rewards")),
     "mtx": _Format(matrix_market.read, matrix_market.write),
-    "csv": _Format(csv_file.read, _write_csv, ("names",)),
+    "csv": _Format(csv_file.read, csv_file.write, ("names",)),
     "matrix": _Format(csv_file.read_matrix, csv_matrix.write, ("names",)),
     "edges": _Format(csv_file.read_edges, edge_list.write, ("names",)),
 }
 _BY_SUFFIX = {".drn": "drn", ".tra": "prism", ".mtx": "mtx", ".csv": "csv", ".tsv": "csv"}
-_MOST_STATES_AS_MATRIX = 1000
+_MOST_NAMES_AS_LABELS = 1000
 _PIECES_PER_WRITE = 2**12
 
 
@@ -91,14 +87,14 @@ def write_chain(chain: Chain | Model, path: FileName, *, format: str | None = No
     A name that ends in ``.gz`` is compressed. A ``.tra`` file gets its companions beside it.
     """
     chosen = _format(path, format)
-    if not isinstance(chain, Chain | Model):
-        raise MarkovqError(f"{chain!r:.60} is not a chain or a model: see Chain.from_probabilities")
-    chain = _fitted(chain if isinstance(chain, Chain) else chain.to_chain(), chosen, path)
+    require_writable(path)
+    chain = _fitted(chain_of(chain), chosen, path)
+    if suffix(path) == ".tsv" and "names" in chosen.keeps:
+        chosen = chosen._replace(write=partial(chosen.write, delimiter="\t"))
     texts = chosen.write(chain)
     files = {beside(path, ending) if ending else Path(path): texts[ending] for ending in texts}
     if chosen.read is prism.read:
-        for stale in set(companions.found(Path(path)).values()) - set(files):
-            raise MarkovqError(f"{stale} would be read as part of {path}: remove it, or rename one")
+        _require_no_leftovers(Path(path), set(files))
     # No file of a set replaces its predecessor until all have been written.
     with ExitStack() as stack:
         for file, pieces in files.items():
@@ -106,6 +102,13 @@ def write_chain(chain: Chain | Model, path: FileName, *, format: str | None = No
             while text := "".join(islice(rest, _PIECES_PER_WRITE)):
                 stream.write(text.encode())
     return list(files)
+
+
+def chain_of(subject: Chain | Model) -> Chain:
+    """A chain itself, or the finite chain behind a model."""
+    if not isinstance(subject, Chain | Model):
+        raise MarkovqError(f"{subject!r:.60} is not a chain or a model: make a Chain of it first")
+    return subject if isinstance(subject, Chain) else subject.to_chain()
 
 
 def load_question(path: FileName, /, **keys: Any) -> Model:
@@ -123,7 +126,7 @@ def _format(path: FileName, name: str | None) -> _Format:
     if name is None and suffix(path) not in _BY_SUFFIX:
         raise MarkovqError(
             f"{path}: its name does not tell the format: end it with {', '.join(_BY_SUFFIX)}, "
-            f"or pass --format (format=) with one of {', '.join(_FORMATS)}"
+            f"or pass --read-as or --write-as (format=) with one of {', '.join(_FORMATS)}"
         )
     if (name := name or _BY_SUFFIX.get(suffix(path), "")) not in _FORMATS:
         raise MarkovqError(f"no format is {name!r}: {suggestion(name, _FORMATS)}")
@@ -135,6 +138,11 @@ def _entries(origin: Origin, reading: _Reading) -> Entries:
     with opened(origin) as text:
         entries = read(text)
     return entries.transposed() if reading.transpose else entries
+
+
+def _require_no_leftovers(path: Path, written: set[Path]) -> None:
+    if others := sorted(set(companions.found(path).values()) - written):
+        raise MarkovqError(f"{others[0]} would be read as part of {path}: remove it, or rename one")
 
 
 def _stamps(path: Path) -> list[tuple[int, int]]:
@@ -156,7 +164,7 @@ def _fitted(chain: Chain, chosen: _Format, path: FileName) -> Chain:
     """Few enough names become labels where only those can be written. Say what is lost."""
     lost = [key for key in ("names", "labels", "rewards") if getattr(chain, key)]
     lost = [key for key in lost if key not in chosen.keeps]
-    if chain.names and "labels" in chosen.keeps and chain.size <= _MOST_STATES_AS_MATRIX:
+    if chain.names and "labels" in chosen.keeps and chain.size <= _MOST_NAMES_AS_LABELS:
         named = {name: at for at, name in enumerate(chain.names) if name not in chain.labels}
         chain, lost = chain.annotated(labels=named), lost[1:]
     if lost:

@@ -1,5 +1,6 @@
 """Models from TOML files, from chain files, and from the shipped examples."""
 
+import os
 import re
 import tomllib
 from collections.abc import Mapping
@@ -15,6 +16,20 @@ from markovq.support.errors import MarkovqError, suggestion
 from markovq.support.files import FileName, open_text, suffix
 
 CHAIN_SUFFIXES = (".drn", ".tra", ".mtx", ".csv", ".tsv")
+_CHAIN_KEYS = {
+    *("reach", "avoid", "within", "time_to", "long_run", "at", "up_to", "reward", "start"),
+    *("format", "kind", "transpose", "normalize"),
+}
+_OTHER_SUFFIXES = {
+    **dict.fromkeys((".lab", ".sta", ".srew", ".trew"), "name the .tra file that it belongs to"),
+    **dict.fromkeys(
+        (".pm", ".sm", ".nm", ".prism", ".jani", ".umb"),
+        "PRISM programs, JANI and UMB are not supported: export the chain as .tra or .drn",
+    ),
+    **dict.fromkeys(
+        (".xls", ".xlsx", ".ods"), "workbooks are not supported: save the sheet as CSV"
+    ),
+}
 _LONGEST_FILE = 2**26
 _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": ""})
 
@@ -25,18 +40,42 @@ def load(model: FileName, /, **changes: Any) -> Model:
     Nested keys are reached as ``**{"source.rate": 0.4}``. For a chain file the keywords ask the
     question, as in ``load("dice.tra", reach="six")``.
     """
-    if suffix(model) in CHAIN_SUFFIXES:
-        from markovq.formats.chain_file import load_question
-
-        question: Model = load_question(model, **changes)
-        return question
+    if not isinstance(model, str | os.PathLike):
+        raise MarkovqError(f"{model!r:.60} is not the name of a file or of an example")
+    if suffix(model) in CHAIN_SUFFIXES or ("format" in changes and suffix(model) != ".toml"):
+        return _built({"model": "chain", "file": str(model), **changes})
+    if suffix(model) in _OTHER_SUFFIXES:
+        raise MarkovqError(f"{model}: {_OTHER_SUFFIXES[suffix(model)]}")
     path = _found(model)
     try:
-        return build_model(with_changes(_anchored(_read(path), path.parent), changes))
+        if suffix(path) != ".toml" and _CHAIN_KEYS & set(changes):
+            raise MarkovqError("if it is a chain file, name its format with --read-as (format=)")
+        return _built(with_changes(_anchored(_read(path), path.parent), changes))
     except MarkovqError as error:
         if str(error).startswith(str(path)):
             raise
         raise type(error)(f"{model}: {error}") from None
+
+
+def model_from_keys(keys: Mapping[str, Any], folder: FileName = ".") -> Model:
+    """The model that a file in `folder` with these keys describes: the inverse of `described`."""
+    return _built(_anchored(keys, Path(folder)))
+
+
+def _built(keys: Mapping[str, Any]) -> Model:
+    if keys.get("model") == "chain":
+        from markovq.formats.chain_file import load_question
+
+        rest = {key: value for key, value in keys.items() if key != "model"}
+        if not isinstance(file := rest.pop("file", None), str):
+            raise MarkovqError('file is missing: add file = "NAME", the chain file')
+        return load_question(file, **rest)
+    if misplaced := sorted(_CHAIN_KEYS & set(keys)):
+        raise MarkovqError(
+            f"{misplaced[0]} is for a chain file, and this model has measures of its own: leave "
+            "it out, or ask it of the file that 'markovq export MODEL --output chain.drn' writes"
+        )
+    return build_model(keys)
 
 
 def parse_value(text: str) -> Any:
@@ -73,9 +112,10 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _quoted_line(text: str, message: str) -> str:
-    if not (place := re.search(r"at line (\d+)", message)):
+    if not (place := re.search(r"at line (\d+)|at end of document", message)):
         return ""
-    line = text.split("\n")[int(place[1]) - 1].strip()
+    line = text.split("\n")[int(place[1]) - 1] if place[1] else text.rstrip().rpartition("\n")[2]
+    line = line.strip()
     cure = ""
     if re.search(r"=\s*[-+]?\d+,\d", line):
         cure = "; write decimals with a point"
@@ -90,7 +130,12 @@ def _quoted_line(text: str, message: str) -> str:
 
 def _float(text: str) -> float | Decimal:
     """Keep what would round to 0 as it was written, for the key's check to refuse by name."""
-    return Decimal(text) if not float(text) and re.search(r"^[^eE]*[1-9]", text) else float(text)
+    if float(text) or not re.search(r"^[^eE]*[1-9]", text):
+        return float(text)
+    try:
+        return Decimal(text)
+    except ArithmeticError:
+        raise ValueError(f"{text[:40]} is too small for a double") from None
 
 
 def _anchored(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:

@@ -1,11 +1,15 @@
-"""Telling a CSV matrix from an edge list."""
+"""Choosing between the two layouts of a CSV file: a matrix, and an edge list."""
 
 import numpy as np
 
+from markovq.chain.chain import Chain
 from markovq.formats.chains import csv_matrix, edge_list
 from markovq.formats.chains.entries import Entries
 from markovq.formats.chains.sheet import Sheet, numeric, read_sheet
 from markovq.formats.chains.text import Text
+from markovq.formats.chains.writing import Files
+
+_MOST_STATES_AS_MATRIX = 1000
 
 
 def read(text: Text) -> Entries:
@@ -58,5 +62,11 @@ def _numbers_are_edges(square: Sheet, rows: Sheet) -> bool:
         return True
     raise square.origin.fault(
         "its three columns could be a matrix or an edge list: "
-        "pass --format matrix or --format edges (format='matrix')"
+        "pass --read-as matrix or --read-as edges (format='matrix')"
     )
+
+
+def write(chain: Chain, delimiter: str = ",") -> Files:
+    """A matrix while a spreadsheet could show it, and an edge list beyond."""
+    layout = csv_matrix.write if chain.size <= _MOST_STATES_AS_MATRIX else edge_list.write
+    return layout(chain, delimiter)

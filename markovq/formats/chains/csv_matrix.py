@@ -110,22 +110,22 @@ def _as_r_column(name: str) -> str:
     return re.sub(r"[^\w.]", ".", name if name[0].isalpha() else f"X{name}")
 
 
-def write(chain: Chain) -> Files:
+def write(chain: Chain, delimiter: str = ",") -> Files:
     if chain.size > MOST_STATES_WRITTEN:
         raise TooLargeError(
             f"a CSV matrix of {chain.size:,} states would be nearly all zeros: "
-            "write an edge list, with --format edges (format='edges')"
+            "write an edge list, with --write-as edges (format='edges')"
         )
     require_state_names(chain)
-    return {"": _lines(chain)}
+    return {"": _lines(chain, delimiter)}
 
 
-def _lines(chain: Chain) -> Iterator[str]:
+def _lines(chain: Chain, delimiter: str) -> Iterator[str]:
     matrix = chain.matrix()
     names = list(map(guarded, chain.names or map(str, range(chain.size))))
-    yield ",".join(["state", *names]) + "\n"
+    yield delimiter.join(["state", *names]) + "\n"
     for row, name in enumerate(names):
         texts, part = ["0"] * chain.size, slice(*matrix.indptr[row : row + 2])
         for column, value in zip(matrix.indices[part], matrix.data[part].tolist(), strict=True):
             texts[column] = spelt(value)
-        yield ",".join([name, *texts]) + "\n"
+        yield delimiter.join([name, *texts]) + "\n"

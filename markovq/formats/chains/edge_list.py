@@ -94,13 +94,13 @@ def _integer(name: str) -> int:
     return -whole(name[1:]) if name.startswith("-") else whole(name)
 
 
-def write(chain: Chain) -> Files:
+def write(chain: Chain, delimiter: str = ",") -> Files:
     require_state_names(chain)
-    return {"": _lines(chain)}
+    return {"": _lines(chain, delimiter)}
 
 
-def _lines(chain: Chain) -> Iterator[str]:
-    yield f"from,to,{'rate' if chain.continuous else 'probability'}\n"
+def _lines(chain: Chain, delimiter: str) -> Iterator[str]:
+    yield delimiter.join(["from", "to", "rate" if chain.continuous else "probability"]) + "\n"
     names = list(map(guarded, chain.names)) if chain.names else range(chain.size)
     for row, column, value in triples(checker_matrix(chain)):
-        yield f"{names[row]},{names[column]},{value}\n"
+        yield f"{names[row]}{delimiter}{names[column]}{delimiter}{value}\n"

@@ -1,7 +1,6 @@
 """What every reader hands back, and the one place where that becomes a checked chain."""
 
 import logging
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from markovq.chain.chain import Chain, Fractions
+from markovq.chain.matrices import exact_moves
 from markovq.formats.chains.words import Origin, quoted
 from markovq.support.arrays import Floats, Ints, Mask
 from markovq.support.description import ROW_TOLERANCE
@@ -117,11 +117,14 @@ def checked_chain(entries: Entries, *, kind: Kind | None, normalize: bool) -> Ch
     if kind == "rates":
         cells = cells.where(cells.rows != cells.columns)
         _require_generator(entries, cells, normalize)
-        chain = Chain.from_rates(_matrix(cells, entries.size))
     else:
         _require_stochastic(entries, normalize)
-        chain = Chain.from_probabilities(_matrix(cells, entries.size), normalize=normalize)
+    matrix = sparse.csr_array((cells.values, cells[:2]), shape=(entries.size, entries.size))
     try:
+        if kind == "rates":
+            chain = Chain.from_rates(matrix)
+        else:
+            chain = Chain.from_probabilities(matrix, normalize=normalize)
         return chain.annotated(
             names=entries.names,
             labels=entries.labels,
@@ -136,18 +139,9 @@ def checked_chain(entries: Entries, *, kind: Kind | None, normalize: bool) -> Ch
 def exact_fractions(entries: Entries, *, divide_rows: bool) -> Fractions:
     """The numbers of `checked_chain`, from entries that were read as fractions."""
     rows, columns, values, _ = entries.cells
-    if divide_rows:
-        values = values / entries.cells.row_sums(entries.size)[rows]
-    moves: dict[tuple[int, int], Fraction] = defaultdict(Fraction)
-    for row, column, value in zip(rows.tolist(), columns.tolist(), values, strict=True):
-        if value and row != column:
-            moves[row, column] += value
+    moves = exact_moves(rows, columns, values, normalize=divide_rows)
     rewards = _rewards(entries, divide_rows)
-    return Fractions(dict(moves), {name: list(map(Fraction, rewards[name])) for name in rewards})
-
-
-def _matrix(cells: Cells, size: int) -> sparse.coo_array:
-    return sparse.coo_array((cells.values, (cells.rows, cells.columns)), shape=(size, size))
+    return Fractions(moves, {name: list(map(Fraction, rewards[name])) for name in rewards})
 
 
 def _rewards(entries: Entries, divide_rows: bool) -> dict[str, NDArray[Any]]:
@@ -213,11 +207,6 @@ def _require_stochastic(entries: Entries, normalize: bool) -> None:
     sums = _finite_sums(entries, cells)
     sound = sums > 0 if normalize else _near(sums, 1, ROW_TOLERANCE)
     if sound.all():
-        if (
-            normalize
-            and (lost := (cells.values > 0) & (cells.values / sums[cells.rows] == 0)).any()
-        ):
-            raise entries.row_fault(cells.rows[lost][0], "has a share too small for a double")
         return
     row = np.argmin(sound)
     columns = cells.transposed().row_sums(size)

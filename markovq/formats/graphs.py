@@ -1,0 +1,137 @@
+"""Chains to and from networkx."""
+
+import numbers
+import sys
+from typing import Any, Literal
+
+import networkx as nx
+import numpy as np
+
+from markovq.chain.chain import Chain
+from markovq.formats.chain_file import chain_of
+from markovq.formats.chains.entries import Cells, Entries, checked_chain
+from markovq.formats.chains.words import Origin
+from markovq.models.model import Model
+from markovq.support.errors import MarkovqError
+
+_ORIGIN = Origin("the graph")
+
+
+def to_networkx(chain: Chain | Model) -> "nx.DiGraph":
+    """A directed graph whose nodes are the states' names, or else their indices.
+
+    An edge's ``weight`` is its probability or rate, as the graph's ``kind`` says. A node has its
+    ``labels``, ``rewards`` and ``coordinates``, where the chain has any.
+    """
+    chain = chain_of(chain)
+    graph = nx.DiGraph(kind="rates" if chain.continuous else "probabilities")
+    nodes = chain.names or range(chain.size)
+    for state, node in enumerate(nodes):
+        graph.add_node(node, **_notes(chain, state))
+    if chain.variables:
+        graph.graph["variables"] = list(chain.variables)
+    edges = (chain.moves if chain.continuous else chain.matrix()).tocoo()
+    triples = zip(edges.row.tolist(), edges.col.tolist(), edges.data.tolist(), strict=True)
+    graph.add_weighted_edges_from(
+        (nodes[row], nodes[column], value) for row, column, value in triples
+    )
+    return graph
+
+
+def from_networkx(
+    graph: "nx.Graph",
+    *,
+    weight: str | None = "weight",
+    kind: Literal["probabilities", "rates"] | None = None,
+    normalize: bool = False,
+) -> Chain:
+    """The chain whose probabilities or rates are the edges' attribute `weight`; None counts 1.
+
+    Parallel edges add up, and an undirected edge leads both ways. Nodes 0 to n - 1 are those
+    states; other nodes are taken in order and give the names. `kind` and `normalize` are as in
+    `read_chain`: ``from_networkx(graph, weight=None, normalize=True)`` is the random walk.
+    """
+    if not isinstance(graph, nx.Graph) or not len(graph):
+        raise MarkovqError(f"{graph!r:.60} is not a networkx graph with at least one node")
+    if (kind := kind or graph.graph.get("kind")) not in (None, "probabilities", "rates"):
+        raise MarkovqError(f"kind = {kind!r} must be 'probabilities' or 'rates'")
+    indexed = set(graph) == set(range(len(graph)))
+    nodes = list(range(len(graph)) if indexed else graph)
+    notes = [graph.nodes[node] for node in nodes]
+    entries = Entries(
+        origin=_ORIGIN,
+        size=len(nodes),
+        cells=_cells(graph, nodes, weight),
+        kind=kind,
+        may_be_counts=weight not in ("rate", "rates"),
+        names=None if indexed else list(map(str, nodes)),
+        labels=_labels(notes),
+        rewards=_rewards(notes),
+        coordinates=_coordinates(notes),
+        variables=graph.graph.get("variables"),
+    )
+    return checked_chain(entries, kind=None, normalize=normalize)
+
+
+def _notes(chain: Chain, state: int) -> dict[str, Any]:
+    notes: dict[str, Any] = {}
+    if chain.labels:
+        notes["labels"] = [name for name, mask in chain.labels.items() if mask[state]]
+    if chain.rewards:
+        notes["rewards"] = {name: float(values[state]) for name, values in chain.rewards.items()}
+    if chain.coordinates is not None:
+        notes["coordinates"] = chain.coordinates[state].tolist()
+    return notes
+
+
+def _cells(graph: "nx.Graph", nodes: list[Any], weight: str | None) -> Cells:
+    index = {node: state for state, node in enumerate(nodes)}
+    rows, columns, values = [], [], []
+    for source, target, attributes in graph.to_directed(as_view=True).edges(data=True):
+        rows.append(index[source])
+        columns.append(index[target])
+        value = 1 if weight is None else attributes.get(weight)
+        values.append(_double(value, f"the {weight} of the edge from {source!r} to {target!r}"))
+    ends = np.array([rows, columns], dtype=np.int64)
+    return Cells(ends[0], ends[1], np.array(values), np.zeros(len(rows), dtype=np.int64))
+
+
+def _double(value: Any, what: str) -> float:
+    if value is None:
+        raise MarkovqError(f"{what} is missing: name the attribute with weight=, or pass None")
+    if not isinstance(value, numbers.Real) or not abs(value) <= sys.float_info.max:
+        raise MarkovqError(f"{what} is {value!r:.60}: it must be a finite number")
+    if value and not float(value):
+        raise MarkovqError(f"{what} is too small for a double: rescale it")
+    return float(value)
+
+
+def _labels(notes: list[dict[str, Any]]) -> dict[str, Any]:
+    members: dict[str, list[int]] = {}
+    for state, note in enumerate(notes):
+        labels = note.get("labels", ())
+        for label in labels if isinstance(labels, list | tuple | set) else [labels]:
+            members.setdefault(str(label), []).append(state)
+    return members
+
+
+def _rewards(notes: list[dict[str, Any]]) -> dict[str, Any]:
+    rewards: dict[str, Any] = {}
+    for state, note in enumerate(notes):
+        if not isinstance(earned := note.get("rewards", {}), dict):
+            raise MarkovqError(f"a node's rewards are {earned!r:.60}: give a dict of numbers")
+        for name, value in earned.items():
+            if name not in rewards:
+                rewards[name] = np.zeros(len(notes))
+            rewards[name][state] = _double(value, f"the reward {name!r} of state {state}")
+    return rewards
+
+
+def _coordinates(notes: list[dict[str, Any]]) -> Any:
+    """Other programs keep positions of any kind under this name, and those are left alone."""
+    points: list[Any] = [note.get("coordinates") for note in notes]
+    if not all(
+        isinstance(point, list | tuple) and len(point) == len(points[0]) for point in points
+    ):
+        return None
+    return points if all(type(value) is int for point in points for value in point) else None
