@@ -28,11 +28,13 @@ from .simulation.estimate import Estimate as Estimate
 from .studies.answers import simulate as simulate
 from .studies.answers import solve as solve
 from .studies.auditing import audit as audit
-from .studies.auditing import judge as judge
 from .studies.checking import check as check
 from .studies.diagrams import diagram as diagram
+from .studies.judging import judge as judge
+from .studies.plots import plot as plot
 from .studies.sizing import size as size
 from .studies.tables import table as table
+from .studies.verifying import verify_table as verify_table
 from .support.errors import MarkovqError as MarkovqError
 from .support.errors import MarkovqWarning as MarkovqWarning
 from .traffic.fitting import fit_source as fit_source

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from markovq.chain.chain import Chain
+from markovq.chain.wide import Wide
 from markovq.support.arrays import Floats, Ints, Mask
 
 
@@ -32,3 +33,5 @@ class ChangeOfMeasure:
     destination: Ints
     probability: Floats
     proposed: Floats
+    scale: Wide | None = None
+    """If set, `passage` is not the model's own, and every sample is multiplied by this."""

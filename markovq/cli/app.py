@@ -14,6 +14,7 @@ import typer
 
 import markovq
 from markovq.cli import commands
+from markovq.cli.model_argument import completed
 from markovq.cli.output import note
 from markovq.support.errors import MarkovqError
 
@@ -58,7 +59,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            app(arguments, prog_name="markovq")
+            app(completed(sys.argv[1:] if arguments is None else arguments), prog_name="markovq")
     except MarkovqError as error:
         note(f"error: {error}")
         sys.exit(BAD_INPUT)

@@ -4,7 +4,6 @@ import json
 import math
 import numbers
 from collections.abc import Mapping
-from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
@@ -12,7 +11,7 @@ from pydantic_core import to_jsonable_python
 
 import markovq
 from markovq.chain.wide import Wide, WideArray
-from markovq.models.results import Results
+from markovq.models.results import Results, fraction_text
 from markovq.simulation.estimate import Estimate, Interval
 
 FORMAT = 1
@@ -20,12 +19,14 @@ FORMAT = 1
 
 def document(results: Results, **more: Any) -> dict[str, Any]:
     """The one object that ``--json`` prints. `more` are further keys of it."""
+    names = {name: list(found) for name in results if (found := results.entry_names(name))}
     return {
         "format": FORMAT,
         "version": markovq.__version__,
         "model": results.model.described() if results.model else {},
         **plain(results.details),
         "results": {name: encoded(value) for name, value in results.items()},
+        **({"names": names} if names else {}),
         **plain(more),
     }
 
@@ -71,11 +72,6 @@ def decoded(number: Any) -> Any:
 def jsonable(keys: Any) -> Any:
     """Keys or their values as a file would hold them. What no file can hold becomes text."""
     return to_jsonable_python(keys, fallback=repr, inf_nan_mode="strings")
-
-
-def fraction_text(value: Fraction) -> str:
-    """``numerator/denominator``, also beyond the 4,300 digits at which `str` of an int refuses."""
-    return f"{Decimal(value.numerator)}/{Decimal(value.denominator)}"
 
 
 def plain(content: Any) -> Any:

@@ -37,6 +37,10 @@ class Model(Description):
         """What the entries of a vector measure run over, and its values unless they are 0, 1, …"""
         return "index", None
 
+    def entry_names(self, measure: str) -> Sequence[str] | None:
+        """The names of a vector measure's entries, if they have any."""
+        return None
+
     @property
     def solvable(self) -> bool:
         """False if there is no exact solution at any size, so that tables and sizing estimate."""

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 from markovq.chain.wide import Wide, WideArray
@@ -44,7 +46,20 @@ class Results(Mapping[str, Any]):
 
     def text(self, *, whole: bool = False) -> str:
         """A line for each number. Long vectors are cut short unless `whole`."""
-        return aligned([row for name, value in self.items() for row in _rows(name, value, whole)])
+        return aligned([row for measure in self for row in self._lines(measure, whole)])
+
+    def entry_names(self, measure: str) -> Sequence[str] | None:
+        """The names of a vector measure's entries, if they have any."""
+        vector = isinstance(self[measure], WideArray | tuple)
+        return self.model.entry_names(measure) if self.model and vector else None
+
+    def _lines(self, measure: str, whole: bool) -> list[tuple[str, str]]:
+        if not isinstance(value := self[measure], WideArray | tuple):
+            return [(measure, shown(value))]
+        names = self.entry_names(measure) or range(len(value))
+        count = len(value) if whole else min(len(value), _LONGEST_SHOWN)
+        rows = [(f"{measure}[{names[index]}]", shown(value[index])) for index in range(count)]
+        return rows if count == len(value) else [*rows, ("…", f"{len(value) - count:,} more")]
 
     def __repr__(self) -> str:
         return "\n".join([self.text(), *(f"warning: {warning}" for warning in self.warnings)])
@@ -52,6 +67,8 @@ class Results(Mapping[str, Any]):
 
 def shown(value: Any) -> str:
     """A result as text, with only the digits that mean something."""
+    if isinstance(value, Fraction):
+        return fraction_text(value)
     return f"{value:.{_EXACT_DIGITS}g}" if isinstance(value, Wide | float) else str(value)
 
 
@@ -61,9 +78,6 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def _rows(name: str, value: Any, whole: bool) -> list[tuple[str, str]]:
-    if not isinstance(value, WideArray | tuple | list):
-        return [(name, shown(value))]
-    count = len(value) if whole else min(len(value), _LONGEST_SHOWN)
-    rows = [(f"{name}[{index}]", shown(value[index])) for index in range(count)]
-    return rows if count == len(value) else [*rows, ("…", f"{len(value) - count:,} more")]
+def fraction_text(value: Fraction) -> str:
+    """``numerator/denominator``, also beyond the 4,300 digits at which `str` of an int refuses."""
+    return f"{Decimal(value.numerator)}/{Decimal(value.denominator)}"

@@ -107,10 +107,12 @@ def _from_trials(tally: Tally) -> Estimate:
     high = betaincinv(hits + 1, count - hits, 1 - _TAIL) if hits < count else 1.0
     # With no hits, or no misses, the spread is that at the far end of the interval, and not 0.
     chance = hits / count if 0 < hits < count else (low if hits else high)
+    factor, most = Wide.from_log(tally.log_factor), Wide(tally.bounds[1])
+    value, *ends = (min(factor * float(share), most) for share in (hits / count, low, high))
     warnings = (
         sample_warnings(tally)
         if hits
-        else (f"no hits in {count:,} samples: the value is only known to be below {high:.2g}",)
+        else (f"no hits in {count:,} samples: the value is only known to be below {ends[1]:.2g}",)
     )
-    error = Wide(math.sqrt(chance * (1 - chance) / count))
-    return Estimate(Wide(hits / count), error, Interval(Wide(low), Wide(high)), count, warnings)
+    error = factor * math.sqrt(chance * (1 - chance) / count)
+    return Estimate(value, error, Interval(*ends), count, warnings)

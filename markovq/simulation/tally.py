@@ -25,6 +25,8 @@ class Draws(NamedTuple):
     per: Floats | Ints | None = None
     bounds: tuple[float, float] = (0.0, 1.0)
     """What the measure is known to lie within before any sampling."""
+    log_factor: float = 0.0
+    """A known factor of every sample. Trials stay trials under it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,7 @@ class Tally:
     trials: bool
     weighted: bool
     bounds: tuple[float, float]
+    log_factor: float
 
     @classmethod
     def of(cls, draws: Draws) -> "Tally":
@@ -63,7 +66,7 @@ class Tally:
         moments = np.einsum("ik,jk->ij", pairs, pairs)
         weighted = draws.log_weights is not None
         trials = values.dtype == bool and not weighted and draws.per is None
-        largest = _largest(log_sizes)
+        largest, log_scale = _largest(log_sizes) + draws.log_factor, log_scale + draws.log_factor
         return cls(
             len(values),
             len(hit),
@@ -74,6 +77,7 @@ class Tally:
             trials,
             weighted,
             draws.bounds,
+            draws.log_factor,
         )
 
     def __add__(self, other: "Tally") -> "Tally":
@@ -92,6 +96,7 @@ class Tally:
             self.trials,
             self.weighted,
             self.bounds,
+            self.log_factor,
         )
 
     def _rescaled(self, log_scale: float) -> tuple[Floats, Floats]:

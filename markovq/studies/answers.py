@@ -20,7 +20,9 @@ Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
 _MOST_JOBS = 1024
 
 
-class _Limits(Description):
+class Limits(Description):
+    """When a simulation stops, and on how many threads it runs."""
+
     samples: PositiveCount | None
     relative_error: Positive | None
     jobs: PositiveCount | None
@@ -67,7 +69,7 @@ def simulate(
     from markovq.simulation.run import Interrupted, Run
 
     name = require_options(model, method, options)
-    limits = _Limits(samples=samples, relative_error=relative_error, jobs=jobs)
+    limits = Limits(samples=samples, relative_error=relative_error, jobs=jobs)
     run = Run(
         seed=seed_from(rng),
         samples=limits.samples,

@@ -25,6 +25,14 @@ def inlined(function: Function) -> Function:
     return _compiled(function, forceinline=True)
 
 
+def borrowing(function: Function) -> Function:
+    """A kernel that allocates nothing, and so need not count references to its arrays.
+
+    The counts are atomic, and on arrays that threads share they cost more than a small front.
+    """
+    return _compiled(function, _nrt=False)
+
+
 def _compiled(function: Function, **options: bool) -> Function:
     dispatcher = numba.njit(
         function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options
