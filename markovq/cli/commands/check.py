@@ -1,0 +1,72 @@
+"""``markovq check``."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Exit, Option
+
+from markovq.cli import options
+from markovq.cli.model_argument import takes_model
+from markovq.cli.output import FAULTED, INTERRUPTED, drawing, progress_bar, show, warn
+
+if TYPE_CHECKING:
+    from markovq.models.model import Model
+    from markovq.studies.checking import Check
+
+
+@takes_model
+def check(
+    model: "Model",
+    methods: Annotated[
+        list[str] | None,
+        Option("--method", metavar="NAME", help="Judge only this method; repeatable."),
+    ] = None,
+    samples: options.Samples = None,
+    relative_error: options.RelativeError = None,
+    seed: options.Seed = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    method_options: options.MethodOptions = None,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+) -> None:
+    """Print the exact value beside each method's estimate, with a verdict on each."""
+    from markovq.simulation.run import Interrupted
+    from markovq.studies import checking
+    from markovq.studies.cluster import connected
+
+    draw = drawing(plot)
+    try:
+        with connected(scheduler) as executor, progress_bar("Checking") as progress:
+            outcome = checking.check(
+                model,
+                methods=methods,
+                samples=options.whole("--samples", samples),
+                relative_error=relative_error,
+                rng=seed,
+                jobs=jobs,
+                executor=executor,
+                progress=progress,
+                options=options.assignments("--option", method_options),
+            )
+    except Interrupted as stopped:
+        _show(stopped.partial, as_json)
+        raise Exit(INTERRUPTED) from None
+    _show(outcome, as_json)
+    draw(outcome)
+    if not outcome.passed:
+        raise Exit(FAULTED)
+
+
+def _show(outcome: "Check", as_json: bool) -> None:
+    methods = {
+        method: {
+            "verdict": finding.verdict,
+            "reason": finding.reason,
+            "relative_variance": finding.relative_variance,
+            "results": finding.estimates,
+            "comparisons": {name: each._asdict() for name, each in finding.comparisons.items()},
+        }
+        for method, finding in outcome.findings.items()
+    }
+    show(outcome, as_json=as_json, methods=methods)
+    warn(outcome.warnings)

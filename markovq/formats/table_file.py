@@ -1,0 +1,85 @@
+"""Saving a table, and reading a saved one."""
+
+import csv
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from markovq.formats.results_json import dumps
+from markovq.formats.table import Table
+from markovq.formats.table_json import table_document, table_from
+from markovq.formats.table_text import rendered
+from markovq.support.errors import MarkovqError
+from markovq.support.files import FileName, open_text, require_writable, suffix, write_text
+
+_STYLES = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex", ".txt": "terminal"}
+
+
+def file_style(path: FileName) -> str:
+    """The style that `path` asks for, if a table can be saved there."""
+    if suffix(path) not in _STYLES:
+        raise MarkovqError(f"{path}: a table's name must end in {', '.join(_STYLES)}")
+    require_writable(path)
+    return _STYLES[suffix(path)]
+
+
+def record_of(path: FileName) -> Path:
+    """The JSON file that holds the model, version and seed of the table at `path`."""
+    return Path(path) if suffix(path) == ".json" else Path(f"{path}.json")
+
+
+def save_table(table: Table, path: FileName) -> None:
+    """Write the table, and its record if that is another file."""
+    style, content = file_style(path), table_document(table)
+    content["model"] = _relative_to(Path(path).parent, content["model"])
+    write_text(record_of(path), dumps(content) + "\n")
+    if style != "json":
+        write_text(path, rendered(table, style))
+
+
+def read_table(path: FileName) -> tuple[Table, str]:
+    """The table in the record of `path`, and the version that made it."""
+    record = record_of(path)
+    if Path(path).is_file() and not record.exists():
+        raise MarkovqError(f"{record} is missing: it holds the model of {path}, so keep both")
+    with open_text(record if Path(path).is_file() else path) as stream:
+        text = stream.read()
+    try:
+        content = json.loads(text)
+        return table_from(content, record.parent), str(content.get("version"))
+    except (ValueError, RecursionError) as error:
+        raise MarkovqError(f"{record}: {error}") from None
+
+
+def read_csv_rows(path: FileName, first_column: str) -> list[tuple[int, list[str]]]:
+    """The line and the cells of each row from the header on, also after a spreadsheet's save."""
+    with open_text(path) as stream:
+        lines = stream.read().rstrip("\x1a\0").split("\n")
+    for start, line in enumerate(lines):
+        for delimiter in ",;\t":
+            try:
+                header = next(csv.reader([line], delimiter=delimiter), [])
+                if len(header) > 1 and header[0].strip().lower() == first_column.lower():
+                    return _rows(lines, start, delimiter)
+            except csv.Error as error:
+                raise MarkovqError(f"{path}: not valid CSV: {error}") from None
+    raise MarkovqError(f"{path}: no header row starts with {first_column!r}")
+
+
+def _rows(lines: list[str], start: int, delimiter: str) -> list[tuple[int, list[str]]]:
+    reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
+    rows = [(start + reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    return [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("#")]
+
+
+def _relative_to(folder: Path, keys: Mapping[str, Any]) -> dict[str, Any]:
+    """So that a table and the trace or chain file of its model can move together."""
+    moved = dict(keys)
+    for key, value in keys.items():
+        if isinstance(value, dict):
+            moved[key] = _relative_to(folder, value)
+        elif key == "file" and isinstance(value, str):
+            moved[key] = os.path.relpath(Path(value).resolve(), folder.resolve())
+    return moved
