@@ -1,0 +1,53 @@
+"""``markovq size``."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from markovq.cli import options
+from markovq.cli.model_argument import takes_model
+from markovq.cli.output import show, warn
+
+if TYPE_CHECKING:
+    from markovq.models.model import Model
+
+
+@takes_model
+def size(
+    model: "Model",
+    vary: Annotated[str, Option(metavar="KEY", help="Such as level, buffer or service.0.")],
+    below: Annotated[str, Option(metavar="X", help="The target, such as 1e-10.")],
+    measure: Annotated[
+        str | None, Option(metavar="NAME", help="The measure, if not the model's chief one.")
+    ] = None,
+    step: Annotated[
+        str | None, Option(metavar="X", help="Try only multiples of this, such as 1/20.")
+    ] = None,
+    method: Annotated[
+        str | None, Option(metavar="NAME", help="Estimate the measure by this method.")
+    ] = None,
+    samples: options.Samples = None,
+    relative_error: options.RelativeError = None,
+    seed: options.Seed = None,
+    jobs: options.Jobs = None,
+    method_options: options.MethodOptions = None,
+    as_json: options.Json = False,
+) -> None:
+    """Find the least buffer, level or service rate that meets a target."""
+    from markovq.studies import sizing
+
+    found = sizing.size(
+        model,
+        vary=vary,
+        below=below,
+        measure=measure,
+        step=step,
+        method=method,
+        samples=options.whole("--samples", samples),
+        relative_error=relative_error,
+        rng=seed,
+        jobs=jobs,
+        options=options.assignments("--option", method_options),
+    )
+    show(found, as_json=as_json)
+    warn(found.warnings)
