@@ -1,0 +1,129 @@
+"""``markovq table``."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Exit, Option
+
+from markovq.cli import options
+from markovq.cli.model_argument import takes_optional_model
+from markovq.cli.output import FAULTED, INTERRUPTED, drawing, note, progress_bar, show, warn
+from markovq.support.errors import MarkovqError
+
+if TYPE_CHECKING:
+    from markovq.formats.table import Table
+    from markovq.models.model import Model
+
+
+@takes_optional_model
+def table(
+    model: "Model | None",
+    sweep: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=VALUES", help="level=10:100:10, the end included, or level=5,20,50."),
+    ] = None,
+    measures: options.Measures = None,
+    methods: Annotated[
+        list[str] | None,
+        Option("--method", metavar="NAME", help="Add this method's estimates; repeatable."),
+    ] = None,
+    no_exact: Annotated[bool, Option("--no-exact", help="Give estimates only.")] = False,
+    output: Annotated[
+        str | None, Option(metavar="FILE", help="Save as .csv, .json, .md or .tex; resumable.")
+    ] = None,
+    style: Annotated[
+        str, Option("--format", metavar="NAME", help="Print as csv, json, markdown or latex.")
+    ] = "terminal",
+    plot: options.Plot = None,
+    verify: Annotated[
+        str | None, Option(metavar="FILE", help="Recompute a saved table and compare.")
+    ] = None,
+    samples: options.Samples = None,
+    relative_error: options.RelativeError = None,
+    seed: options.Seed = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    method_options: options.MethodOptions = None,
+    as_json: options.Json = False,
+) -> None:
+    """Tabulate a model's measures over a sweep of its keys, or verify a saved table."""
+    from markovq.formats.table_text import known_style
+    from markovq.simulation.run import Interrupted
+    from markovq.studies import tables
+    from markovq.studies.cluster import connected
+
+    if verify is not None:
+        if model is not None or sweep or output or plot:
+            raise MarkovqError(
+                "--verify takes the model and the sweep from its file: give no other"
+            )
+        _verify(verify, jobs, scheduler, as_json)
+        return
+    if model is None:
+        raise MarkovqError("name a MODEL and a --sweep, or a saved table with --verify")
+    style, draw = known_style("json" if as_json else style), drawing(plot)
+    try:
+        with connected(scheduler) as executor, progress_bar("Sweeping") as progress:
+            made = tables.table(
+                model,
+                _sweeps(sweep or ()),
+                measures=measures,
+                methods=methods or (),
+                exact=not no_exact,
+                samples=options.whole("--samples", samples),
+                relative_error=relative_error,
+                rng=seed,
+                jobs=jobs,
+                executor=executor,
+                output=output,
+                progress=progress,
+                options=options.assignments("--option", method_options),
+            )
+    except Interrupted as stopped:
+        _report(stopped.partial, style, output)
+        cure = "the same command resumes it" if output else "with --output a sweep can resume"
+        note(f"partial: interrupted after {len(stopped.partial):,} points; {cure}")
+        raise Exit(INTERRUPTED) from None
+    _report(made, style, output)
+    if output:
+        note(f"{len(made):,} points written to {output}")
+    draw(made)
+
+
+def _sweeps(texts: Iterable[str]) -> dict[str, str]:
+    sweeps = {}
+    for text in texts:
+        key, equals, values = (part.strip() for part in text.partition("="))
+        if not (key and equals):
+            raise MarkovqError(f"--sweep {text}: write KEY=VALUES, as in --sweep level=10:100:10")
+        if key in sweeps:
+            raise MarkovqError(f"--sweep has {key} twice: list its values with commas")
+        sweeps[key] = values
+    return sweeps
+
+
+def _report(made: "Table", style: str, output: str | None) -> None:
+    if not output or style != "terminal":
+        print(made.text(style), end="")
+    if made.plan.methods:
+        note(f"seed {made.plan.seed}")
+    if failed := [point for point in made if point.error]:
+        warn([f"{len(failed):,} of {len(made):,} points failed, the first with: {failed[0].error}"])
+
+
+def _verify(path: str, jobs: int | None, scheduler: str | None, as_json: bool) -> None:
+    from markovq.models.results import Results
+    from markovq.studies.cluster import connected
+    from markovq.studies.verifying import verify_table
+
+    with connected(scheduler) as executor, progress_bar("Recomputing") as progress:
+        outcome = verify_table(path, jobs=jobs, executor=executor, progress=progress)
+    show(
+        Results(outcome.recomputed.model, {}),
+        as_json=as_json,
+        text=repr(outcome),
+        verified=bool(outcome),
+        differences=outcome.differences,
+    )
+    if not outcome:
+        raise Exit(FAULTED)

@@ -1,0 +1,110 @@
+"""The work of a sweep, cut into tasks that run here or on an executor's workers."""
+
+import json
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from markovq.formats.journal import Piece
+from markovq.formats.results_json import jsonable
+from markovq.formats.table import EXACT, Plan
+from markovq.models.model import Model
+from markovq.studies.answers import chosen_measures, simulate
+from markovq.support.errors import MarkovqError
+
+
+class Task(NamedTuple):
+    """Points of one source. Several points differ only in the key `along`, and share work."""
+
+    model: Model
+    plan: Plan
+    source: str
+    points: Mapping[int, Mapping[str, Any]]
+    along: str | None = None
+
+
+def tasks(model: Model, plan: Plan, done: Collection[tuple[int, str]]) -> Iterator[Task]:
+    """What is left to do, given the (row, source) pairs that are `done`."""
+    points = dict(enumerate(plan.points()))
+    for source in (*[EXACT] * plan.exact, *plan.methods):
+        left = {row: keys for row, keys in points.items() if (row, source) not in done}
+        along = _shared_key(model, plan) if source == EXACT else None
+        groups: dict[Any, dict[int, Mapping[str, Any]]] = defaultdict(dict)
+        for row, keys in left.items():
+            others = [value for key, value in keys.items() if key != along]
+            groups[json.dumps(jsonable(others)) if along else row][row] = keys
+        yield from (Task(model, plan, source, group, along) for group in groups.values())
+
+
+def pieces(task: Task, jobs: int | None) -> Iterator[Piece]:
+    """A piece for each of the task's points, as it finishes. A failure spoils no other point."""
+    models = {}
+    for row, keys in task.points.items():
+        try:
+            models[row] = task.model.replace(**keys)
+        except MarkovqError as error:
+            yield Piece(row, task.source, {}, str(error))
+    if task.along and len(models) > 1:
+        # If the largest point fails, the smaller ones may still be solved one by one.
+        with suppress(MarkovqError, MemoryError):
+            for piece in _shared(task, task.along, dict(models)):
+                del models[piece.row]
+                yield piece
+    for row, model in models.items():
+        try:
+            yield Piece(row, task.source, _values(model, task, jobs))
+        except (MarkovqError, MemoryError) as error:
+            yield Piece(row, task.source, {}, str(error) or "the memory ran out")
+
+
+def pieces_on_worker(task: Task) -> list[Piece]:
+    """`pieces` on one thread, as the executor's other workers have the other cores."""
+    from markovq.exact.threads import one_thread
+
+    with one_thread():
+        return list(pieces(task, jobs=1))
+
+
+def _shared_key(model: Model, plan: Plan) -> str | None:
+    """The longest sweep over whole numbers along which the model can share work."""
+    for key, values in sorted(plan.sweep.items(), key=lambda item: -len(item[1])):
+        if len(values) > 1 and all(type(value) is int for value in values):
+            with suppress(MarkovqError):
+                if model.exact_along(key, sorted(set(values)), plan.measures) is None:
+                    continue
+            return key
+    return None
+
+
+def _shared(task: Task, key: str, models: Mapping[int, Model]) -> Iterator[Piece]:
+    rows = defaultdict(list)
+    for row in models:
+        rows[task.points[row][key]].append(row)
+    values = sorted(rows)
+    largest = models[rows[values[-1]][0]]
+    measures = chosen_measures(largest, task.plan.measures)
+    if (answers := largest.exact_along(key, values, measures)) is not None:
+        for value, answer in zip(values, answers, strict=True):
+            for row in rows[value]:
+                yield Piece(row, EXACT, {name: answer[name] for name in measures})
+
+
+def _values(model: Model, task: Task, jobs: int | None) -> dict[str, Any]:
+    plan = task.plan
+    found: Mapping[str, Any]
+    if task.source == EXACT:
+        found = model.exact(chosen_measures(model, plan.measures))
+    else:
+        found = simulate(
+            model,
+            method=task.source,
+            samples=plan.samples,
+            relative_error=plan.relative_error,
+            rng=plan.seed,
+            jobs=jobs,
+            **plan.options,
+        )
+    if not (values := {name: found[name] for name in plan.measures if name in found}):
+        raise MarkovqError(f"{task.source} does not estimate {', '.join(plan.measures)}")
+    return values
