@@ -47,13 +47,12 @@ def dissect(rows: Rows, coordinates: Ints, early: Mask) -> Ordering:
     return Ordering(states, np.flatnonzero(begins))
 
 
-def distances(graph: Rows, early: Mask) -> Ints:
+def distances(graph: Rows) -> Ints:
     """Coordinates for a graph without any: the number of moves to a few far-apart states."""
-    size = len(early)
-    found, queue = np.empty((_LANDMARKS + 1, size), np.int32), np.empty(size, np.int32)
+    size = len(graph.start) - 1
+    found, queue = np.full((_LANDMARKS + 1, size), -1, np.int32), np.empty(size, np.int32)
     nearest = np.zeros(size, np.int32)
     for index, distance in enumerate(found):
-        distance[:] = np.where(early, -1, 0)
         _search(graph, int(np.argmax(nearest)), distance, queue)
         # The first search only serves to find a state at the edge.
         nearest = np.minimum(nearest, distance) if index > 1 else distance

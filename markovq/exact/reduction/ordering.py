@@ -12,6 +12,7 @@ from markovq.support.arrays import Mask
 
 _DENSE = 0.2
 """The share of all possible moves above which no order saves much."""
+_LARGE = 20_000
 _GOOD_ENOUGH = 5000
 """Nanoseconds of elimination for each move, below which trying another order would not pay."""
 
@@ -49,5 +50,21 @@ def _orderings(system: System, rows: Rows, early: Mask) -> Iterator[Ordering]:
         return
     if system.coordinates is not None:
         yield dissect(rows, system.coordinates, early)
-    graph = Rows.of(system.moves + system.moves.T)
-    yield dissect(rows, distances(graph, early), early)
+    states = np.flatnonzero(early)
+    moves = system.among(early).moves
+    neighbours = _undirected(moves)
+    # Cuts at equal distances suit large meshes. A graph that is nearly a tree has better ones.
+    if len(states) > _LARGE and len(neighbours.column) > 3 * len(states):
+        within = dissect(neighbours, distances(neighbours), np.ones(len(states), dtype=bool))
+        yield Ordering(states[within.states], within.first)
+    from markovq.exact.reduction.minimum_degree import minimum_degree
+
+    within = minimum_degree(neighbours)
+    yield Ordering(states[within.states], within.first)
+
+
+def _undirected(moves: sparse.csr_array) -> Rows:
+    joined = sparse.csr_array(
+        (np.ones(moves.nnz, dtype=bool), moves.indices, moves.indptr), moves.shape
+    )
+    return Rows.of((joined + joined.T) > sparse.eye_array(moves.shape[0], dtype=bool, format="csr"))
