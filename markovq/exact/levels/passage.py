@@ -1,4 +1,4 @@
-"""The chance of rising to a state before a passage stops, for all states in one pass."""
+"""What a chain of levels does before a move to `STOP` ends its passage."""
 
 from dataclasses import replace
 
@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from markovq.chain.blocks import LevelChain, Moves
 from markovq.chain.wide import WideArray
-from markovq.exact.levels.reduction import Reduction, require_room
-from markovq.exact.levels.rise import Profile, with_enough_rise
+from markovq.exact.levels.reduction import Reduction, Returns, require_room
+from markovq.exact.levels.rise import Profile, largest_by_level, with_enough_rise
 
 
 def rise_probabilities(
@@ -34,6 +34,21 @@ def rise_probabilities(
         return reached[wanted], Profile(flow - (any_rise if np.isfinite(any_rise) else 0), flow)
 
     return with_enough_rise(lower, solve)[0]
+
+
+def expected_visits(chain: LevelChain, start: WideArray) -> WideArray:
+    """The visits to each state of a finite chain before it stops, from weights on any states."""
+    require_room(chain)
+
+    def solve(rise: int) -> tuple[WideArray, Profile]:
+        reduction, returns = Reduction(chain, start, rise, cuts=np.arange(0)), Returns(chain)
+        for reduced in reduction:
+            returns.add(reduced)
+        visits = returns.spread(reduction.visits)
+        levels = largest_by_level(chain, visits.log10)
+        return visits, Profile(levels, levels)
+
+    return with_enough_rise(chain, solve)[0]
 
 
 def _up_to(chain: LevelChain, levels: int) -> LevelChain:

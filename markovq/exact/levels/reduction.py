@@ -217,9 +217,30 @@ def _pass_on(walk: _Walk, state: int, horizon: int, exits: Rows, pivots: Scaled)
     mantissas[state], scales[state] = mass / pivots.mantissa[slot], scale - pivots.scale[slot]
 
 
+class Returns:
+    """The `returns` of a whole reduction: all that the way back down needs."""
+
+    def __init__(self, chain: LevelChain) -> None:
+        self._chain = chain
+        self._slices: list[tuple[int, Rows]] = []
+
+    def add(self, reduced: Reduced) -> None:
+        rows = reduced.returns.packed()
+        self._slices.append((reduced.states.start, rows))
+        # Level 0 has nothing below it, so only the second slice shows how full the rows are.
+        if len(self._slices) <= 2:
+            require_room(self._chain, len(rows.column) / len(reduced.states))
+
+    def spread(self, visits: Scaled, classes: Ints | None = None) -> WideArray:
+        """All visits, from those before any higher state. Class numbers travel down with them."""
+        classes = np.zeros(self._chain.states, dtype=np.int64) if classes is None else classes
+        for first, rows in reversed(self._slices):
+            _spread(rows, first, visits, classes)
+        return visits.wide()
+
+
 @kernel
-def spread_down(returns: Rows, first: int, values: Scaled, classes: Ints) -> None:
-    """Turn visits before any higher state into all visits. A class number travels with them."""
+def _spread(returns: Rows, first: int, values: Scaled, classes: Ints) -> None:
     mantissas, scales = values
     for index in range(len(returns.first) - 1, -1, -1):
         state = first + index

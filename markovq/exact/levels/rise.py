@@ -28,6 +28,11 @@ class Profile(NamedTuple):
     """How often it comes from below to this level or higher; -inf for never."""
 
 
+def largest_by_level(chain: LevelChain, values: Floats) -> Floats:
+    """The largest of the states' values in each level, which stands for their sum."""
+    return np.maximum.reduceat(values, np.arange(0, chain.states, chain.phases))
+
+
 def with_enough_rise(
     chain: LevelChain, solve: Callable[[int], tuple[Answer, Profile]]
 ) -> tuple[Answer, int]:

@@ -1,7 +1,8 @@
 """Wide arithmetic at nearly the speed of doubles: a value is ``mantissa * 2**(512 * scale)``.
 
 A balanced mantissa lies within 2**±256, so the product of two needs no rescaling, and most sums
-meet equal scales. Only sums are stored unbalanced.
+meet equal scales. Only sums are stored unbalanced. `markovq.chain.wide_kernels` suits loops that
+vectorise; on scattered sparse rows, which do not, it takes twice as long as this.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 
 from markovq.chain.wide import WideArray
 from markovq.support.arrays import Floats, Ints
-from markovq.support.kernels import inlined, kernel
+from markovq.support.kernels import inlined
 
 _BITS = 512
 _UP, _DOWN = 2.0**_BITS, 2.0**-_BITS
@@ -58,16 +59,3 @@ def plus(mantissa: float, scale: int, other: float, other_scale: int) -> tuple[f
     for _ in range(min(scale - other_scale, 4)):
         other *= _DOWN
     return mantissa + other, scale
-
-
-def tail_sums(values: WideArray) -> WideArray:
-    """Entry i is the sum of ``values[i:]``."""
-    sums = Scaled.of(values)
-    _sum_downwards(*sums)
-    return sums.wide()
-
-
-@kernel
-def _sum_downwards(mantissa: Floats, scale: Ints) -> None:
-    for i in range(len(mantissa) - 2, -1, -1):
-        mantissa[i], scale[i] = plus(mantissa[i], scale[i], mantissa[i + 1], scale[i + 1])

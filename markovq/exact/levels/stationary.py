@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from markovq.chain.blocks import LevelChain
 from markovq.chain.wide import WideArray
-from markovq.exact.levels.reduction import Reduction, Rows, require_room, spread_down
-from markovq.exact.levels.rise import Profile, with_enough_rise
+from markovq.exact.levels.reduction import Reduction, Returns, require_room
+from markovq.exact.levels.rise import Profile, largest_by_level, with_enough_rise
 from markovq.exact.levels.scaled import Scaled
-from markovq.support.arrays import Floats, Ints
+from markovq.support.arrays import Ints
 from markovq.support.errors import TooLargeError
 
 TRANSIENT = -1
@@ -65,34 +65,25 @@ def _solve(
     chain: LevelChain, start: WideArray, rise: int
 ) -> tuple[tuple[WideArray, Ints], Profile]:
     reduction = Reduction(chain, start, rise, cuts=np.arange(0))
-    returns: list[tuple[int, Rows]] = []
-    falls = np.full(chain.states, -np.inf)
-    for states, (source, destination, probability), rows in reduction:
-        returns.append((states.start, packed := rows.packed()))
-        if len(returns) <= 2:
-            require_room(chain, len(packed.column) / len(states))
+    returns, falls = Returns(chain), np.full(chain.states, -np.inf)
+    for reduced in reduction:
+        returns.add(reduced)
+        source, destination, probability = reduced.moves
         down = destination // chain.phases < source // chain.phases
         np.maximum.at(falls, source[down], probability[down].log10)
     tops = np.flatnonzero(reduction.closed)
     visits, classes = Scaled.zeros(chain.states), np.full(chain.states, TRANSIENT)
     visits.mantissa[tops], classes[tops] = 1, np.arange(len(tops))
-    _spread(returns, visits, classes)
-    probabilities = visits.wide()
+    probabilities = returns.spread(visits, classes)
     if len(tops) == 1:
         probabilities /= probabilities.sum()
     else:
-        _spread(returns, reduction.visits, classes.copy())
-        ends = reduction.visits.wide()[tops]
+        ends = returns.spread(reduction.visits)[tops]
         probabilities *= (ends / ends.sum() / _class_sums(probabilities, classes))[classes]
     # In the long run as much falls out of a level as rises to it.
     mass = probabilities.log10
-    profile = Profile(_largest_by_level(chain, mass), _largest_by_level(chain, mass + falls))
+    profile = Profile(largest_by_level(chain, mass), largest_by_level(chain, mass + falls))
     return (probabilities, classes), profile
-
-
-def _spread(returns: list[tuple[int, Rows]], values: Scaled, classes: Ints) -> None:
-    for first, rows in reversed(returns):
-        spread_down(rows, first, values, classes)
 
 
 def _class_sums(values: WideArray, classes: Ints) -> WideArray:
@@ -102,7 +93,3 @@ def _class_sums(values: WideArray, classes: Ints) -> WideArray:
     np.maximum.at(top, group, exponent)
     shares = WideArray.from_parts(mantissa, exponent - top[group]).rounded()
     return WideArray.from_parts(np.bincount(group, shares), top)
-
-
-def _largest_by_level(chain: LevelChain, values: Floats) -> Floats:
-    return np.maximum.reduceat(values, np.arange(0, chain.states, chain.phases))

@@ -11,9 +11,9 @@ from markovq.chain.blocks import STOP, LevelChain, Moves
 from markovq.chain.wide import Wide, WideArray
 from markovq.exact.levels import rise
 from markovq.exact.levels.passage import rise_probabilities
-from markovq.exact.levels.scaled import tail_sums
 from markovq.exact.levels.stationary import TRANSIENT, long_run
 from markovq.support.errors import TooLargeError
+from markovq.traffic.arrivals import suffix_sums
 
 
 def assert_close(got, expected, tolerance=1e-12):
@@ -51,7 +51,7 @@ def md1(rate, *, stop_when_empty=False):
         return Moves(level.ravel(), after, poisson_terms(rate, rise + 2)[cells.ravel()])
 
     def rise_tail(k):
-        return tail_sums(poisson_terms(rate, k.max() + 200))[k]
+        return suffix_sums(poisson_terms(rate, k.max() + 200))[k]
 
     return LevelChain(phases=1, size=None, moves=moves, rise_tail=rise_tail)
 
@@ -59,7 +59,7 @@ def md1(rate, *, stop_when_empty=False):
 def md1_by_cuts(rate, count):
     """As much falls across each boundary as rises across it, with no term left out."""
     terms = poisson_terms(rate, count + 200)
-    tails, values = tail_sums(terms), WideArray(np.zeros(count))
+    tails, values = suffix_sums(terms), WideArray(np.zeros(count))
     values[0] = 1 - rate
     for n in range(1, count):
         rising = values[0] * tails[n] + (values[1:n] * tails[n:1:-1]).sum()
@@ -134,7 +134,7 @@ def test_finite_walk_far_below_the_range_of_doubles(up, down):
 
 @pytest.mark.parametrize("load", [0.01, 0.5, 0.999])
 def test_unlimited_walk_extends_itself_until_the_tail_is_geometric(load):
-    tails = tail_sums(long_run(walk(load / 2, 0.5), [1.0], through=300).probabilities)
+    tails = suffix_sums(long_run(walk(load / 2, 0.5), [1.0], through=300).probabilities)
     assert_close(tails[:302], [Fraction(load) ** n for n in range(302)], 1e-11)
 
 

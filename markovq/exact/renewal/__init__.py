@@ -1,0 +1,1 @@
+"""The exact chance that a busy cycle of a `RenewalQueue` overflows."""
