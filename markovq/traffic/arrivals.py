@@ -54,8 +54,11 @@ class Arrivals:
 
     def recurrent(self) -> "Arrivals":
         """The same source without the phases that it leaves for good."""
-        kept = self.closed_classes[0]
-        return Arrivals(self.batches[:, kept[:, None], kept], self.rates[kept])
+        return self.among(self.closed_classes[0])
+
+    def among(self, phases: Ints) -> "Arrivals":
+        """The moves that stay within `phases`."""
+        return Arrivals(self.batches[:, phases[:, None], phases], self.rates[phases])
 
     @cached_property
     def stationary(self) -> Floats:
@@ -90,22 +93,32 @@ class Arrivals:
         if not rate:
             return max(most, len(self.batches) - 1)
         start = max(most, math.ceil(rate))
+        require_memory(
+            _BYTES_AN_ENTRY * start, f"counts up to {start:.3g}", cure="count in larger cells"
+        )
         ratios = rate / np.arange(start + 1, start + 64 + 12 * math.isqrt(start + 1))
         return len(self.batches) + start + int(np.argmax(np.cumsum(np.log2(ratios)) < -85))
 
     def matrices(self, most: int) -> WideArray:
         """D_0 to D_most, of shape (most + 1, phases, phases)."""
+        return self._with_poisson(self.batches, most)
+
+    def count_law(self, most: int) -> WideArray:
+        """The row sums of `matrices`."""
+        return self._with_poisson(self.batches.sum(axis=2, keepdims=True), most)[:, :, 0]  # type: ignore[no-any-return]
+
+    def _with_poisson(self, batches: Floats, most: int) -> WideArray:
         require_memory(
-            _BYTES_AN_ENTRY * (most + 1) * self.phases**2,
+            _BYTES_AN_ENTRY * (most + 1) * batches[0].size,
             f"a source's matrices for up to {most:,} cells a slot",
             cure="take fewer phases or a lower level, or count in larger cells",
         )
-        terms = WideArray(np.zeros((most + 1, self.phases, self.phases)))
+        terms = WideArray(np.zeros((most + 1, *batches.shape[1:])))
         if not self.rates.any():
-            terms[: len(self.batches)] = self.batches[: most + 1]
+            terms[: len(batches)] = batches[: most + 1]
             return terms
         poisson = _poisson_terms(self.rates, most)[:, :, None]
-        for count, batch in enumerate(self.batches[: most + 1]):
+        for count, batch in enumerate(batches[: most + 1]):
             terms[count:] = terms[count:] + poisson[: most + 1 - count] * batch
         return terms
 

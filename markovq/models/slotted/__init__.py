@@ -1,0 +1,1 @@
+"""The parts of `SlottedQueue`: its keys, its chains, their solution, and its methods."""

@@ -1,0 +1,248 @@
+"""A queue in slotted time with constant service, fed by a Markov source or by another queue."""
+
+import logging
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from markovq.models.model import Method, Model, Values
+from markovq.models.slotted.keys import (
+    DeterministicUpstream,
+    ExponentialUpstream,
+    Service,
+    Upstream,
+)
+from markovq.models.slotted.methods import Methods
+from markovq.support.arrays import Ints
+from markovq.support.description import Count, PositiveCount
+from markovq.support.errors import MarkovqError, UnsupportedError
+from markovq.traffic.arrivals import Arrivals
+from markovq.traffic.sources import AnySource, Poisson, Source
+
+if TYPE_CHECKING:
+    from markovq.chain.chain import Chain
+    from markovq.chain.passage import ChangeOfMeasure, Passage
+    from markovq.models.slotted.chains import Workload
+    from markovq.models.slotted.solution import Answers
+    from markovq.traffic.tilting import Tilt
+
+_KEY_OF = {
+    "overflow_probability": "level",
+    "tail_probability": "level",
+    "delay_probability": "delay",
+    "loss_ratio": "buffer",
+}
+_ABOUT_THE_QUEUE = ("mean_queue", "queue_distribution")
+_HIGHEST_STABLE_LOAD = 1 - 1e-12
+"""A load of 1 can come out just below 1, by rounding."""
+
+
+class SlottedQueue(Model):
+    """Work W, in cells, and a cells in the slot: W' = max(W − `service`, 0) + a.
+
+    ⌈W⌉ cells are present. With an unlimited buffer, ``overflow_probability`` is the share of busy
+    cycles in which ⌈W⌉ + a reaches `level`, ``tail_probability`` is P(⌈W⌉ > `level`), and
+    ``delay_probability`` is the share of cells that stay for more than `delay` slots.
+    ``loss_ratio`` is the share of cells that find no room among `buffer` places.
+    """
+
+    name: ClassVar[str] = "slotted-queue"
+
+    service: Service
+    level: PositiveCount | None = None
+    buffer: PositiveCount | None = None
+    delay: Count | None = None
+    source: AnySource
+    upstream: Upstream | None = None
+
+    @model_validator(mode="after")
+    def _asks_something(self) -> Self:
+        if self.level is None and self.buffer is None and self.delay is None:
+            raise ValueError("level is missing: add it, or buffer for the loss ratio")
+        if isinstance(self.upstream, ExponentialUpstream) and not isinstance(self.source, Poisson):
+            raise ValueError(
+                f"upstream.kind = 'exponential' needs a poisson source, not {self.source.kind}"
+            )
+        return self
+
+    @property
+    def service_fraction(self) -> Fraction:
+        return Fraction(self.service)
+
+    @property
+    def load(self) -> float:
+        """The cells that come in a slot, over those that can be served."""
+        return self.known_source().mean_rate / self.service
+
+    @property
+    def stable(self) -> bool:
+        """Whether the queue has a long run with an unlimited buffer."""
+        return self.load < _HIGHEST_STABLE_LOAD
+
+    def known_source(self) -> Source:
+        return self.source
+
+    def arrivals(self) -> Arrivals:
+        """The source's long run, if it sends cells and an upstream queue keeps up with them."""
+        arrivals = self.known_source().arrivals().recurrent()
+        if not (rate := arrivals.mean_rate):
+            raise MarkovqError("the source sends no cells: raise its rate above 0")
+        passes_all = self._pace() and (arrivals.largest or np.inf) <= (self._pace() or 0)
+        if (
+            self.upstream
+            and not passes_all
+            and rate >= self.upstream.service * _HIGHEST_STABLE_LOAD
+        ):
+            raise MarkovqError(
+                f"upstream.service = {self.upstream.service:g} is not above the source's rate "
+                f"{rate:.6g}: with a load of {rate / self.upstream.service:.6g} the upstream queue "
+                "is unstable"
+            )
+        return arrivals
+
+    def measures(self) -> tuple[str, ...]:
+        asked = tuple(name for name, key in _KEY_OF.items() if getattr(self, key) is not None)
+        return ("loss_ratio",) if self.buffer and not self.stable else asked
+
+    def optional_measures(self) -> tuple[str, ...]:
+        asked = (name for name, key in _KEY_OF.items() if getattr(self, key) is not None)
+        left_out = tuple(name for name in asked if name not in self.measures())
+        return (*left_out, *_ABOUT_THE_QUEUE[: 2 if self.level or self.buffer else 1])
+
+    def axis(self, measure: str) -> tuple[str, Sequence[float] | None]:
+        return "cells", None
+
+    def limits(self) -> dict[str, int]:
+        """The level, delay or buffer of each measure that is simulated."""
+        self._require_stable_for(measures := self.measures())
+        return {name: getattr(self, _KEY_OF[name]) for name in measures}
+
+    def overflow_level(self) -> int:
+        """`level`, if the queue has busy cycles that could reach it."""
+        if self.level is None:
+            raise UnsupportedError("with no level there is no overflow event: add level")
+        self._require_stable_for(["overflow_probability"])
+        return self.level
+
+    def exact(self, measures: Collection[str]) -> Values:
+        return next(self._along_levels([self.level or 0], measures))
+
+    def exact_along(
+        self, key: str, values: Sequence[Any], measures: Collection[str]
+    ) -> Iterator[Values] | None:
+        if key == "level" and "queue_distribution" not in measures:
+            return self._along_levels(values, measures)
+        return self._along_buffers(values, measures) if key == "buffer" else None
+
+    def _along_levels(self, levels: Sequence[int], measures: Collection[str]) -> Iterator[Values]:
+        self._require_stable_for(measures)
+        finite = self._of_the_buffer(measures) if self.buffer else []
+        answers = self._unlimited([name for name in measures if name not in finite], levels)
+        answers = {**answers, **self._finite(finite, self.buffer or 0)}
+        varying = [name for name in measures if _KEY_OF.get(name) == "level"]
+        for index in range(len(levels)):
+            yield answers | {name: answers[name][index] for name in varying}
+
+    def _along_buffers(self, buffers: Sequence[int], measures: Collection[str]) -> Iterator[Values]:
+        finite = self._of_the_buffer(measures)
+        constant = self.exact([name for name in measures if name not in finite])
+        for buffer in buffers:
+            yield {**constant, **self._finite(finite, buffer)}
+
+    @staticmethod
+    def _of_the_buffer(measures: Collection[str]) -> list[str]:
+        return [name for name in measures if name in ("loss_ratio", *_ABOUT_THE_QUEUE)]
+
+    def _unlimited(self, measures: list[str], levels: Sequence[int]) -> "Answers":
+        from markovq.models.slotted.solution import unlimited_answers
+
+        def solve(workload: "Workload") -> "Answers":
+            return unlimited_answers(workload, measures, np.array(levels), self.delay)
+
+        return self._settled(solve)[1] if measures else {}
+
+    def _finite(self, measures: list[str], buffer: int) -> "Answers":
+        from markovq.models.slotted.solution import finite_answers
+
+        return self._settled(lambda w: finite_answers(w, measures, buffer))[1] if measures else {}
+
+    def _settled(self, solve: Callable[["Workload"], "Answers"]) -> tuple["Workload", "Answers"]:
+        """By Burke's theorem an exponential upstream queue passes its Poisson source on."""
+        from markovq.models.slotted.solution import settled
+
+        return settled(self.arrivals(), self._pace(), self.service_fraction, solve)
+
+    def _pace(self) -> int | None:
+        return self.upstream.service if isinstance(self.upstream, DeterministicUpstream) else None
+
+    def _require_stable_for(self, measures: Collection[str]) -> None:
+        if self.stable:
+            return
+        fact = (
+            f"service = {self.service} is not above the source's rate "
+            f"{self.known_source().mean_rate:.6g}: with a load of {self.load:.6g}, a queue with an "
+            "unlimited buffer is unstable"
+        )
+        if not self.buffer or len(self._of_the_buffer(measures)) < len(measures):
+            raise MarkovqError(f"{fact}. Raise service, or ask for the loss_ratio of a buffer")
+        if self.level or self.delay is not None:
+            logging.getLogger("markovq").info(f"{fact}, so only the finite buffer is answered.")
+
+    def _cycle_workload(self) -> "Workload":
+        from markovq.models.slotted.solution import unlimited_answers
+
+        levels = np.array([self.overflow_level()])
+        wanted = [self.passage_measure] if self._pace() else []
+        return self._settled(lambda w: unlimited_answers(w, wanted, levels, None))[0]
+
+    def passage(self) -> "Passage":
+        from markovq.models.slotted.passage import cycle_passage
+
+        return cycle_passage(self._cycle_workload(), self.overflow_level())
+
+    def to_chain(self) -> "Chain":
+        """The queue with its finite buffer if it has one, and otherwise one busy cycle."""
+        from markovq.models.slotted.solution import finite_answers
+
+        if not (buffer := self.buffer):
+            return super().to_chain()
+        wanted = ["loss_ratio"] if self._pace() else []
+        workload = self._settled(lambda w: finite_answers(w, wanted, buffer))[0]
+        return workload.annotated(workload.finite(buffer).to_chain(), buffer)
+
+    def methods(self) -> Mapping[str, Method]:
+        own = Methods(self)
+        methods: dict[str, Method] = {"plain": own.plain, "tilt": own.tilt}
+        if "overflow_probability" in self.measures():
+            methods["splitting"] = own.splitting
+        return methods
+
+    def default_method(self) -> str:
+        return "tilt" if self.stable else "plain"
+
+    def change_of_measure(self, method: str, **options: Any) -> "ChangeOfMeasure":
+        if method != "tilt":
+            return super().change_of_measure(method, **options)
+        if isinstance(self.upstream, ExponentialUpstream):
+            raise UnsupportedError(
+                "tilt steers the upstream M/M/1 queue in continuous time, which the chain of slots "
+                "does not see: it has no exact audit"
+            )
+        return Methods(self).change_of_measure(self._cycle_workload(), **options)
+
+    def critical_tilt(self) -> "Tilt":
+        """θ* for each cell, Λ(θ*) for each slot, and the source that they make."""
+        from markovq.traffic.tilting import critical_theta, tilted
+
+        self._require_stable_for(["tail_probability"])
+        arrivals = self.arrivals()
+        return tilted(arrivals, critical_theta(arrivals, float(self.service), fastest=np.inf))
+
+    def input_stream(self, slots: int, rng: np.random.Generator) -> Iterator[Ints]:
+        """The simulated counts that enter this queue, in arrays of a few megabytes."""
+        if self.upstream:
+            return Methods(self).system().inputs(slots, rng)
+        return self.known_source().stream(slots, rng=rng)

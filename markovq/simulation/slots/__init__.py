@@ -1,0 +1,1 @@
+"""Simulating a queue slot by slot. No transition here is shared with a solver."""

@@ -1,0 +1,157 @@
+"""Regenerative estimates of a slotted queue's measures, plain or tilted.
+
+A sample is the stretch between two visits to one state, so samples are independent and each
+measure is a ratio of two means. Under a tilt the true path still supplies the denominator and the
+states from which excursions start; only the numerator comes from tilted copies of the excursions.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from markovq.chain.wide import Wide
+from markovq.simulation.estimate import Estimate, Interval
+from markovq.simulation.run import Estimates, Run
+from markovq.simulation.slots.dynamics import OVERFLOW, Feed, Server, Steering
+from markovq.simulation.slots.paths import GAVE_UP, LONGEST, PHASE, Home, regenerate
+from markovq.simulation.slots.pilot import Pilot, fly, pilot_generator
+from markovq.simulation.slots.steering import best_tilt, eased_steering, fixed_steering
+from markovq.simulation.slots.system import System, server_for
+from markovq.simulation.tally import Draws
+from markovq.support.arrays import Mask
+from markovq.support.errors import UnsupportedError
+from markovq.traffic.tilting import Tilt
+
+_SLOTS_A_BLOCK = 2**21
+_SLOTS_BY_DEFAULT = 2**25
+_DEFAULT_SAMPLES = (200, 100_000)
+_LARGEST_BLOCK = 2**17
+_TIMED_SLOTS = 2**16
+_UNSEEN_SHARE = 0.01
+_NO_RETURN = "the queue came back to no state often enough in millions of slots to be simulated"
+
+
+class Plan(NamedTuple):
+    """How one measure is sampled."""
+
+    server: Server
+    feed: Feed
+    steering: Steering
+    home: Home
+    steered: bool
+    trials: bool
+    """Whether a sample is one busy cycle, which overflows or does not."""
+
+    def draw(self, rng: np.random.Generator, count: int, stop: Mask) -> tuple[Draws, int]:
+        """So many samples, and the slots that they took."""
+        sums = np.zeros((2, count))
+        slots = regenerate(*self[:5], sums, rng, stop)
+        if slots == GAVE_UP and not stop[0]:
+            raise UnsupportedError(
+                f"one sample took more than {LONGEST:,} slots: lower the level or the load"
+            )
+        log_totals, per = sums
+        if self.steered:
+            return Draws(np.ones(count), log_totals, per), slots
+        totals = np.rint(np.exp(log_totals))
+        return Draws(totals > 0) if self.trials else Draws(totals, per=per), slots
+
+    def slots_a_sample(self) -> float:
+        rng, never, count = pilot_generator(), np.zeros(1, dtype=bool), 4
+        while (slots := self.draw(rng, count, never)[1]) < _TIMED_SLOTS:
+            count *= 4
+        return slots / count
+
+
+class Prepared(NamedTuple):
+    """A plan with what led to it."""
+
+    plan: Plan
+    tilt: Tilt
+    pilot: Pilot
+
+
+def prepare(system: System, server: Server, tilt: Tilt | None) -> Prepared:
+    """The plan under a given fixed `tilt`, or under the best one."""
+    chosen = tilt or best_tilt(system, server)
+    feed, holding = system.feed(chosen.arrivals)
+    alike = system.alike(chosen.arrivals)
+    pilot = fly(system, server, feed, alike)
+    steered = chosen.theta != 0 or (tilt is not None and tilt.arrivals is not system.arrivals)
+    if steered and not tilt:
+        steering = eased_steering(system, server, chosen, pilot.path)
+    else:
+        steering = fixed_steering(system, chosen)
+    work, held, phase, _ = pilot.home.tolist()
+    home = Home(work, held, phase, alike, holding)
+    trials = server.measure == OVERFLOW and not alike.any() and not system.upstream_service
+    return Prepared(Plan(server, feed, steering, home, steered, trials), chosen, pilot)
+
+
+def untilted(system: System) -> Tilt:
+    """The true law, for a plain simulation."""
+    return Tilt(0.0, 0.0, np.zeros(system.arrivals.phases), system.arrivals)
+
+
+@dataclass(frozen=True)
+class Cycles:
+    """The sampler of several measures, each on a path of its own."""
+
+    plans: Mapping[str, Plan]
+    slots_a_sample: float
+
+    @property
+    def block(self) -> int:
+        return int(np.clip(_SLOTS_A_BLOCK / self.slots_a_sample, 1, _LARGEST_BLOCK))
+
+    @property
+    def default_samples(self) -> int:
+        affordable = np.clip(_SLOTS_BY_DEFAULT / self.slots_a_sample, *_DEFAULT_SAMPLES)
+        return int(float(f"{affordable:.1g}"))
+
+    def draw(self, rng: np.random.Generator, count: int, stop: Mask) -> dict[str, Draws]:
+        return {name: plan.draw(rng, count, stop)[0] for name, plan in self.plans.items()}
+
+
+def estimate(run: Run, system: System, limits: Mapping[str, int], tilt: Tilt | None) -> Estimates:
+    """Each measure of `limits`, under a fixed `tilt` or else each under its best."""
+    prepared = {
+        name: prepare(system, server_for(system.service, name, limit), tilt) for name, limit in limits.items()
+    }
+    plans = {name: each.plan for name, each in prepared.items() if each.pilot.regenerates}
+    if not plans:
+        raise UnsupportedError(f"{_NO_RETURN}: use solve")
+    sampled = run.estimate(Cycles(plans, sum(plan.slots_a_sample() for plan in plans.values())))
+    unknown = Estimate(Wide(0), Wide(math.inf), Interval(Wide(0), Wide(1)), 0, (_NO_RETURN,))
+    estimates: Estimates = {}
+    for name, each in prepared.items():
+        value = sampled.get(name, unknown)
+        assert isinstance(value, Estimate)
+        estimates[name] = value.warned(*_doubts(system, each, value))
+    return estimates
+
+
+def _doubts(system: System, prepared: Prepared, value: Estimate) -> list[str]:
+    plan, tilt, pilot = prepared
+    if not plan.steered:
+        most = min(system.arrivals.largest or math.inf, system.pace or math.inf)
+        if value.value or most > system.service:
+            return []
+        return ["no slot brings more than a slot serves, so the value may be 0: solve tells"]
+    doubts = []
+    if np.isneginf(plan.steering.log_ratio).any():
+        doubts.append("the proposal never makes a move that the source can: this may be biased")
+    # Excursions start where the true path goes, in phases that a slot can enter and stay empty.
+    entering = system.arrivals.matrices(math.floor(min(system.service, system.arrivals.reach())))
+    starts = system.arrivals.stationary @ entering.sum(axis=0).rounded()
+    worth = starts * np.exp(tilt.log_potential - tilt.log_potential.max())
+    unseen = ~np.isin(plan.home.alike, pilot.path[:, PHASE])
+    if worth[unseen].sum() > _UNSEEN_SHARE * worth.sum():
+        doubts.append(
+            f"phase {(worth * unseen).argmax()} is too rare to be visited and yet matters: "
+            "the estimate may be too low"
+        )
+    return doubts
