@@ -53,7 +53,7 @@ def size(
     model: Model,
     *,
     vary: str,
-    below: Scalar | str,
+    below: "Scalar | str",
     measure: str | None = None,
     step: float | Fraction | str | None = None,
     method: str | None = None,
