@@ -6,34 +6,20 @@ ever looked up, and the moves of every state arrive sorted by destination.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from scipy import sparse
 
 from markovq.chain.chain import Chain
-from markovq.chain.passage import Passage
+from markovq.chain.passage import ChangeOfMeasure, Passage
 from markovq.chain.walk import Walk
 from markovq.support.arrays import Floats, Ints
-from markovq.support.kernels import inlined, kernel
 from markovq.support.resources import require_memory
 
 _CURE = "lower the level, or use simulate, which lists no states"
 _SOLVER_BYTES_A_STATE = 200
-
-
-class _Moves(NamedTuple):
-    shifts: Ints
-    """What each move adds to the sums s."""
-    needs: Ints
-    rates: Floats
-
-
-class _Rows(NamedTuple):
-    indptr: Ints
-    indices: Ints
-    data: Floats
-    coordinates: Ints
 
 
 def walk_passage(walk: Walk, level: int) -> Passage:
@@ -42,27 +28,63 @@ def walk_passage(walk: Walk, level: int) -> Passage:
     State 0 is the origin to come back to, and the last state is the origin to start from. The
     states of the target keep their own coordinates, so each move has its rate as it was given.
     """
-    states, moves = _counts(walk, level)
     require_memory(_chain_bytes(walk, level), _described(walk, level), cure=_CURE)
-    index = np.int32 if max(states, moves) < 2**31 - 1 else np.int64
-    rows = _Rows(
-        np.zeros(states + 1, dtype=index),
-        np.empty(moves, dtype=index),
-        np.empty(moves),
-        np.zeros((states, walk.dimension), dtype=np.int64),
-    )
-    shifts = np.ascontiguousarray(walk.changes[:, ::-1].cumsum(axis=1)[:, ::-1])
-    terms = _rank_terms(walk.dimension, _highest_total(walk, level))
-    sums = np.zeros(walk.dimension + 1, dtype=np.int64)
-    _fill(rows, _Moves(shifts, walk.needs, walk.rates), terms, sums, level)
+    states, moves = _counts(walk, level)
+    index = np.int32 if max(states, moves) < 2**31 else np.int64
+    highest, below = _highest_total(walk, level), _states_below(walk.dimension, level)
+    sums = _falling_sequences(walk.dimension, highest, index)
+    coordinates = np.zeros((states, walk.dimension), dtype=np.int64)
+    for axis, tail in enumerate(sums):
+        coordinates[:-1, axis] = tail - sums[axis + 1] if axis + 1 < len(sums) else tail
+    # The start takes its moves from state 0, so that row is put last.
+    possible = np.roll(walk.possible(coordinates[:below]), -1, axis=0)
+    destinations = _destinations(walk, [np.roll(tail[:below], -1) for tail in sums], highest)
+    indptr = np.zeros(states + 1, dtype=index)
+    indptr[2 : below + 1] = np.einsum("ij->i", possible[:-1], dtype=index)
+    indptr[-1] = possible[-1].sum()
+    rates = np.broadcast_to(walk.rates, possible.shape)[possible]
+    rows = rates, destinations.T[possible], indptr.cumsum(dtype=index)
     chain = Chain(
-        moves=sparse.csr_array((rows.data, rows.indices, rows.indptr), shape=(states, states)),
-        coordinates=walk.embedded(rows.coordinates),
+        moves=sparse.csr_array(rows, shape=(states, states)),
+        coordinates=walk.embedded(coordinates),
         variables=tuple(f"queue{axis + 1}" for axis in range(walk.width)),
     )
     target, avoid = np.zeros((2, states), dtype=bool)
-    target[_states_below(walk.dimension, level) : -1] = avoid[0] = True
+    target[below:-1] = avoid[0] = True
     return Passage(chain=chain, start=states - 1, target=target, avoid=avoid)
+
+
+def walk_change(walk: Walk, level: int, weigh: Callable[[Ints], Floats]) -> ChangeOfMeasure:
+    """The change of measure that makes the possible moves in proportion to ``weigh(states)``.
+
+    That has a column for each move, and a row for each state or one for all.
+    """
+    passage = walk_passage(walk, level)
+    assert passage.chain.coordinates is not None
+    states = passage.chain.coordinates[~(passage.target | passage.avoid)][:, walk.axes]
+    possible = walk.possible(states)
+
+    def shares(weights: Floats) -> Floats:
+        weights = np.where(possible, weights, 0.0)
+        totals = weights.sum(axis=1, keepdims=True)
+        return np.asarray((weights / np.where(totals > 0, totals, 1))[possible])
+
+    source, destination = passage.chain.moves.tocoo().coords
+    return ChangeOfMeasure(
+        passage=passage,
+        source=source,
+        destination=destination,
+        probability=shares(walk.rates),
+        proposed=shares(weigh(states)),
+    )
+
+
+def highest_level(walk: Walk, states: int) -> int:
+    """The highest level that has no more than this many states below it."""
+    level = 1
+    while _states_below(walk.dimension, level + 1) <= states:
+        level += 1
+    return level
 
 
 def require_solvable(walk: Walk, level: int) -> None:
@@ -100,47 +122,32 @@ def _counts(walk: Walk, level: int) -> tuple[int, int]:
 
 def _chain_bytes(walk: Walk, level: int) -> int:
     states, moves = _counts(walk, level)
-    return states * (8 * walk.width + 6) + 12 * moves
+    return states * (24 * walk.width + 5 * len(walk.rates)) + 12 * moves
 
 
-def _rank_terms(dimension: int, highest: int) -> Ints:
-    """Entry (k, s) is C(s + d-1-k, d-k)."""
-    terms = np.empty((dimension, highest + 1), dtype=np.int64)
-    terms[-1] = np.arange(highest + 1)
-    for axis in range(dimension - 2, -1, -1):
-        terms[axis] = terms[axis + 1].cumsum()
-    return terms
+def _falling_sequences(length: int, highest: int, index: type[np.signedinteger]) -> list[Ints]:
+    """Every s with highest ≥ s_0 ≥ s_1 ≥ … ≥ 0, in dictionary order, as an array for each s_k."""
+    sums = [np.arange(highest + 1, dtype=index)]
+    for _ in range(length - 1):
+        counts = sums[-1] + 1
+        firsts = np.repeat(counts.cumsum(dtype=index) - counts, counts)
+        last = np.arange(len(firsts), dtype=index) - firsts
+        sums = [*(np.repeat(tail, counts) for tail in sums), last]
+    return sums
 
 
-@kernel
-def _fill(rows: _Rows, moves: _Moves, terms: Ints, sums: Ints, level: int) -> None:
-    """`sums` holds the s of the state in hand, and a final 0."""
-    indptr, indices, data, coordinates = rows
-    shifts, needs, rates = moves
-    start, dimension = len(coordinates) - 1, len(terms)
-    entry = 0
-    for state in range(1, start + 1):
-        _advance(sums)
-        for axis in range(dimension):
-            if state == start:
-                sums[axis] = 0
-            else:
-                coordinates[state, axis] = sums[axis] - sums[axis + 1]
-        for move in range(len(rates) if sums[0] < level else 0):
-            if needs[move] == dimension or coordinates[state, needs[move]] > 0:
-                rank = 0
-                for axis in range(dimension):
-                    rank += terms[axis, sums[axis] + shifts[move, axis]]
-                indices[entry], data[entry] = rank, rates[move]
-                entry += 1
-        indptr[state + 1] = entry
+def _destinations(walk: Walk, sums: list[Ints], highest: int) -> Ints:
+    """For each move and each state, the number of the state it leads to, where it is possible."""
+    terms = [np.arange(highest + 1, dtype=sums[0].dtype)]
+    for _ in sums[1:]:
+        terms.insert(0, terms[0].cumsum(dtype=sums[0].dtype))
 
+    @cache
+    def term(axis: int, shift: int) -> Ints:
+        return np.roll(terms[axis], -shift).take(sums[axis])
 
-@inlined
-def _advance(sums: Ints) -> None:
-    """Step to the next falling sequence in dictionary order."""
-    axis = len(sums) - 2
-    while axis > 0 and sums[axis] == sums[axis - 1]:
-        sums[axis] = 0
-        axis -= 1
-    sums[axis] += 1
+    numbers = np.zeros((len(walk.rates), len(sums[0])), dtype=sums[0].dtype)
+    for number, change in zip(numbers, walk.changes.tolist(), strict=True):
+        for axis in range(walk.dimension):
+            number += term(axis, sum(change[axis:]))
+    return numbers

@@ -16,8 +16,8 @@ Change: TypeAlias = tuple[int, ...]
 class Walk:
     """Moves with constant rates, each possible where it leaves no coordinate negative.
 
-    A move takes one from one coordinate at most. The question is always whether, from the origin,
-    the coordinates' total reaches a level before the walk is back at the origin.
+    A move takes 1 from at most one coordinate, and adds 1 to at most two. The question is always
+    whether, from the origin, the coordinates' total reaches a level before the walk is back.
     """
 
     changes: Ints
@@ -62,7 +62,15 @@ class Walk:
 
     def possible(self, states: Ints) -> Mask:
         """For each row of `states` and each move, whether it can be made there."""
-        return np.column_stack([states > 0, np.ones(len(states), dtype=bool)])[:, self.needs]
+        possible = np.ones((len(states), len(self.rates)), dtype=bool)
+        for move, axis in enumerate(self.needs):
+            if axis < self.dimension:
+                possible[:, move] = states[:, axis] > 0
+        return possible
+
+    def tilted(self, slopes: Floats) -> Floats:
+        """The rates, each times exp(slopes · change)."""
+        return np.asarray(np.exp(np.log(self.rates) + self.changes @ slopes))
 
     def embedded(self, points: Ints) -> Ints:
         """Rows in our coordinates, as rows in the caller's."""

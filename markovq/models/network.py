@@ -5,14 +5,25 @@ import sys
 from abc import abstractmethod
 from collections.abc import Collection, Mapping
 from fractions import Fraction
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from markovq.chain.walk import Change, Walk
-from markovq.models.model import Model, Values
+from markovq.models.model import Method, Model, Values
+from markovq.support.arrays import Floats
 from markovq.support.description import PositiveCount
+from markovq.support.errors import MarkovqError, TooLargeError, UnsupportedError, suggestion
 
 if TYPE_CHECKING:
-    from markovq.chain.passage import Passage
+    from markovq.chain.passage import ChangeOfMeasure, Passage
+    from markovq.simulation.run import Estimates, Run
+    from markovq.simulation.walks.cycles import Cycles, WalkSampler
+
+TIE = 1e-12
+"""Logarithms of loads that differ by less than this differ by rounding alone."""
+_LONGEST_PATH = 1e12
+_PILOT_STATES = 1000
 
 
 class Network(Model):
@@ -24,6 +35,18 @@ class Network(Model):
     def moves(self) -> Mapping[Change, Fraction]:
         """The exact rate of each change of the queues' lengths."""
 
+    @abstractmethod
+    def log_loads(self) -> Floats:
+        """For each node, the logarithm of the work that it is offered over its service rate."""
+
+    @abstractmethod
+    def _tilt_slopes(self) -> Floats:
+        """The θ of the published tilt, which multiplies each rate by exp(θ · change)."""
+
+    @abstractmethod
+    def _tilt(self, run: "Run") -> "Estimates":
+        """`_tilted`, with the model's rate keys as its options."""
+
     def walk(self) -> Walk:
         return Walk.of({change: float(rate) for change, rate in self.moves().items()})
 
@@ -34,17 +57,151 @@ class Network(Model):
 
     def exact(self, measures: Collection[str]) -> Values:
         from markovq.chain.simplex import require_solvable
-
-        require_solvable(self.walk(), self.level)
         from markovq.exact.hitting import passage_probability
 
+        require_solvable(self.walk(), self.level)
         return {self.passage_measure: passage_probability(self.passage())}
 
+    def methods(self) -> Mapping[str, Method]:
+        return {
+            "plain": self._plain,
+            "tilt": self._tilt,
+            "adaptive": self._adaptive,
+            "splitting": self._splitting,
+        }
 
-def written(number: float) -> Fraction:
-    """The fraction that a user means by a double: 0.24 is 6/25, and 1/3 is itself."""
-    simple = Fraction(number).limit_denominator(10**6)
-    return simple if float(simple) == number else Fraction(repr(number))
+    def default_method(self) -> str:
+        return "plain" if self._obstacle() else "adaptive"
+
+    def change_of_measure(self, method: str, **options: Any) -> "ChangeOfMeasure":
+        from markovq.simulation.walks.cycles import Cycles
+
+        name = self.method_named(method)
+        if name == "tilt":
+            return self._tilt_sampler(options).change_of_measure()
+        if name == "adaptive":
+            return self._adaptive_sampler().change_of_measure()
+        if name == "plain":
+            return Cycles(self.walk(), self.level).change_of_measure()
+        return super().change_of_measure(name, **options)
+
+    def _plain(self, run: "Run") -> "Estimates":
+        from markovq.simulation.walks.cycles import Cycles
+
+        if self.log_loads().max() > TIE:
+            self._require_finishable()
+        return run.estimate(Cycles(self.walk(), self.level))
+
+    def _adaptive(self, run: "Run") -> "Estimates":
+        self._require_finishable()
+        return run.estimate(self._adaptive_sampler())
+
+    def _splitting(self, run: "Run", *, particles: int | None = None) -> "Estimates":
+        from markovq.simulation.splitting import split
+        from markovq.simulation.walks.cycles import WalkClimber
+
+        return split(run, WalkClimber(self.walk(), self.level), particles=particles)
+
+    def _tilted(self, run: "Run", **rates: Any) -> "Estimates":
+        from markovq.auditing.forecast import forecast
+        from markovq.chain.simplex import highest_level
+        from markovq.simulation.run import Interrupted
+
+        given = {key: value for key, value in rates.items() if value is not None}
+        sampler = self._tilt_sampler(given)
+        self._require_finishable()
+
+        def judged(estimates: Mapping[str, Any]) -> "Estimates":
+            estimate = estimates[self.passage_measure]
+            doubts = forecast(
+                sampler.change_at,
+                level=self.level,
+                pilot=highest_level(sampler.walk, _PILOT_STATES),
+                samples=estimate.samples,
+                weakness=None if given else self._tilt_weakness(),
+            )
+            return {self.passage_measure: estimate.warned(*doubts)}
+
+        try:
+            return judged(run.estimate(sampler))
+        except Interrupted as stopped:
+            raise Interrupted(judged(stopped.partial)) from None
+
+    def _tilt_weakness(self) -> str | None:
+        """Why the published tilt is liable to fail on this network, if it is."""
+        return None
+
+    def _tilt_sampler(self, rates: Mapping[str, Any]) -> "Cycles":
+        from markovq.simulation.walks.cycles import Cycles
+
+        walk = self.walk()
+        if rates:
+            return Cycles(walk, self.level, self._proposed(walk, rates))
+        self._require_no(self._instability(), "tilt")
+        return Cycles(walk, self.level, walk.tilted(self._tilt_slopes()[walk.axes]))
+
+    def _proposed(self, walk: Walk, rates: Mapping[str, Any]) -> Floats:
+        """The rates that the walk's moves have in the network with these keys changed."""
+        known = [key for key in type(self).model_fields if key != "level"]
+        for key in rates:
+            if key.partition("[")[0] not in known:
+                raise MarkovqError(f"{key} is not a rate of this model: {suggestion(key, known)}")
+        changed = self.replace(**rates)
+        if (proposal := changed.walk()).width != walk.width:
+            raise MarkovqError(f"the rates are for {proposal.width} nodes: give {walk.width}")
+        made = [tuple(change) for change in walk.embedded(walk.changes).tolist()]
+        for change in proposal.embedded(proposal.changes).tolist():
+            if tuple(change) not in made:
+                raise MarkovqError(
+                    f"the rates propose to change the queues by {change}, which the model never "
+                    "does: give that move the rate 0"
+                )
+        moves = changed.moves()
+        return np.array([float(moves.get(change, 0)) for change in made])
+
+    def _adaptive_sampler(self) -> "WalkSampler":
+        """Time reversal, which a model without a product form must override."""
+        from markovq.simulation.walks.reversal import Reversal
+
+        self._require_no(self._obstacle(), "adaptive")
+        walk = self.walk()
+        return Reversal(walk, self.level, self.log_loads()[walk.axes])
+
+    def _obstacle(self) -> str | None:
+        """Why `adaptive` does not apply, if it does not."""
+        return self._instability()
+
+    def _instability(self) -> str | None:
+        log_loads = self.log_loads()
+        node = int(log_loads.argmax())
+        if log_loads[node] == -math.inf:
+            return "every arrival rate is 0: the network never leaves empty"
+        if log_loads[node] < -TIE:
+            return None
+        service = dict(self)["service"][node]
+        if not service or log_loads[node] == math.inf:
+            return f"customers who reach node {node + 1} never leave: the network is unstable"
+        load = math.exp(math.log(service) + log_loads[node])
+        return (
+            f"service[{node}] = {service:.12g} is not above the load {load:.12g} on node "
+            f"{node + 1}: the network is unstable"
+        )
+
+    @staticmethod
+    def _require_no(obstacle: str | None, method: str) -> None:
+        if obstacle:
+            raise UnsupportedError(f"{obstacle}, so {method} does not apply: use plain, or solve")
+
+    def _require_finishable(self) -> None:
+        """A path takes `level` services at the bottleneck, and the arrivals between."""
+        walk, log_loads = self.walk(), self.log_loads()
+        arrivals = float(walk.rates[walk.rises > 0].sum())
+        service = dict(self)["service"][log_loads.argmax()] if log_loads.max() < 0 else math.inf
+        if (moves := self.level * max(arrivals / service, 1)) > _LONGEST_PATH:
+            raise TooLargeError(
+                f"one path to level = {self.level} would take some {moves:.0e} moves: "
+                "lower the level, or use solve"
+            )
 
 
 def require_finite_total(*rates: float) -> None:
