@@ -1,6 +1,7 @@
 import math
 from fractions import Fraction
 
+import mpmath
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,7 +11,7 @@ from scipy.special import gammaln
 from markovq.chain.blocks import STOP, LevelChain, Moves
 from markovq.chain.wide import Wide, WideArray
 from markovq.exact.levels import rise
-from markovq.exact.levels.passage import rise_probabilities
+from markovq.exact.levels.passage import expected_visits, rise_probabilities
 from markovq.exact.levels.stationary import TRANSIENT, long_run
 from markovq.support.errors import TooLargeError
 from markovq.traffic.arrivals import suffix_sums
@@ -80,49 +81,77 @@ def walk(up, down, size=None):
 @st.composite
 def hessenberg(draw):
     """A sparse block-Hessenberg matrix, often reducible, with entries down to 1e-130."""
-    phases, size = draw(st.integers(1, 3)), draw(st.integers(3, 10))
+    phases, size = draw(st.integers(1, 3)), draw(st.integers(3, 8))
     rng = np.random.default_rng(draw(st.integers(0, 10**6)))
     level = np.arange(size) // phases
     allowed = (level >= level[:, None] - 1) & (rng.random((size, size)) < draw(st.floats(0.1, 1)))
     return allowed * 10 ** -rng.uniform(1, draw(st.sampled_from([2, 130])), (size, size)), phases
 
 
-def rational_visits(matrix, leaks):
-    """Expected visits from state 0 when each state also leaks, by Gauss-Jordan on fractions."""
-    size = len(matrix)
-    rows = [[-Fraction(matrix[j, i]) for j in range(size)] + [int(i == 0)] for i in range(size)]
-    for i in range(size):
-        rows[i][i] += sum(map(Fraction, matrix[i])) + leaks[i]
-    for i in range(size):
-        rows[i] = [entry / rows[i][i] for entry in rows[i]]
-        for j in set(range(size)) - {i}:
-            rows[j] = [a - rows[j][i] * b for a, b in zip(rows[j], rows[i], strict=True)]
-    return [row[-1] for row in rows]
+@pytest.fixture(autouse=True)
+def _many_digits():
+    with mpmath.workdps(3000):
+        yield
+
+
+def exact_visits(matrix, leaks):
+    """Expected visits from state 0 when each state also leaks, by ordinary elimination."""
+    moves = mpmath.matrix(matrix.tolist())
+    leaving = mpmath.diag(
+        [mpmath.fsum(row) + leak for row, leak in zip(matrix, leaks, strict=True)]
+    )
+    return list(mpmath.lu_solve((leaving - moves).T, np.eye(len(matrix))[0].tolist()))
+
+
+def widened(numbers):
+    return WideArray([Wide(mpmath.nstr(mpmath.mpf(number), 25)) for number in numbers])
 
 
 @given(hessenberg())
-def test_long_run_against_rational_arithmetic(drawn):
+def test_long_run_against_3000_digits(drawn):
     matrix, phases = drawn
-    # A leak far slower than any move turns the long run into the share of the visits.
-    leak = Fraction(1, 2**9000)
-    shares = WideArray([leak * visits for visits in rational_visits(matrix, [leak] * len(matrix))])
+    # A leak far slower than any way through the chain makes the long run a share of the visits.
+    leak = mpmath.mpf(10) ** -2200
+    shares = widened(leak * visits for visits in exact_visits(matrix, [leak] * len(matrix)))
     got = long_run(from_matrix(matrix, phases), [1.0])
-    recurrent = got.classes != TRANSIENT
-    assert_close(got.probabilities[recurrent], shares[recurrent])
-    assert (shares[~recurrent] < Wide("1e-1300")).all()
-    assert (got.probabilities[~recurrent] == 0).all()
+    seen = got.probabilities > 0
+    assert_close(got.probabilities[seen], shares[seen])
+    assert (shares[~seen] < Wide("1e-700")).all()
+    assert (got.classes[seen] != TRANSIENT).all()
 
 
 @given(hessenberg())
-def test_passages_against_rational_arithmetic(drawn):
+def test_visits_and_passages_against_3000_digits(drawn):
     matrix, phases = drawn
     stops, cuts = np.full(len(matrix), 0.01), np.arange(1, len(matrix))
-    expected = []
+    chain, expected = from_matrix(matrix, phases, stops), []
     for cut in cuts:
-        beyond = [sum(map(Fraction, row[cut:])) for row in matrix[:cut]]
-        visits = rational_visits(matrix[:cut, :cut], [b + Fraction(0.01) for b in beyond])
-        expected.append(sum(v * b for v, b in zip(visits, beyond, strict=True)))
-    assert_close(rise_probabilities(from_matrix(matrix, phases, stops), [1.0], cuts), expected)
+        beyond = [mpmath.fsum(row[cut:]) for row in matrix[:cut]]
+        visits = exact_visits(matrix[:cut, :cut], [chance + 0.01 for chance in beyond])
+        expected.append(mpmath.fdot(visits, beyond))
+    got = rise_probabilities(chain, [1.0], cuts)
+    assert_close(got, widened(mpmath.chop(chance, mpmath.mpf("1e-2500")) for chance in expected))
+    visits = widened(
+        mpmath.chop(count, mpmath.mpf("1e-2500")) for count in exact_visits(matrix, stops)
+    )
+    assert_close(expected_visits(chain, WideArray([1.0])), visits)
+
+
+def test_several_closed_classes_are_weighted_by_the_start():
+    matrix = np.zeros((6, 6))
+    moves = {
+        (0, 1): 1 / 8,
+        (0, 4): 3 / 8,
+        (1, 2): 1,
+        (2, 3): 1,
+        (3, 1): 1,
+        (4, 5): 1 / 3,
+        (5, 4): 1,
+    }
+    matrix[tuple(zip(*moves, strict=True))] = list(moves.values())
+    got = long_run(from_matrix(matrix, 2), [1.0])
+    assert_close(got.probabilities, [0, 1 / 12, 1 / 12, 1 / 12, 9 / 16, 3 / 16])
+    assert got.classes.tolist() == [TRANSIENT, 0, 0, 0, 1, 1]
 
 
 @pytest.mark.parametrize(("up", "down"), [(0.125, 0.5), (0.5, 0.125)])
