@@ -45,7 +45,13 @@ class Moments(NamedTuple):
 
 
 def moments(change: ChangeOfMeasure) -> Moments:
-    """The exact moments of a sample: its likelihood ratio if the path reaches the target, else 0."""
+    """The moments of a sample: its likelihood ratio if the path reaches the target, else 0."""
+    found = _unscaled_moments(change)
+    scale = 1 if change.scale is None else change.scale
+    return found._replace(probability=found.probability * scale, mean=found.mean * scale)
+
+
+def _unscaled_moments(change: ChangeOfMeasure) -> Moments:
     passage, change = change.passage, _live(change)
     start = passage.start
     if not (change.source == start).any():

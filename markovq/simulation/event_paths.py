@@ -51,8 +51,9 @@ class EventPaths:
                 reached[self._trapped(current, moves)] = -np.inf
                 next_search *= 2
             if (done := (reached <= floor) | (reached >= ceiling)).any():
-                states[rows[done]], heights[rows[done]] = current[done], reached[done]
-                rows, current = rows[~done], current[~done]
+                finished = rows[done]
+                states[finished], heights[finished] = current.compress(done, axis=0), reached[done]
+                rows, current = rows[~done], current.compress(~done, axis=0)
         return heights
 
     def _step(self, rng: np.random.Generator, states: Ints) -> tuple[Ints, Floats]:
@@ -60,16 +61,19 @@ class EventPaths:
         system = self.cycle.system
         events = [system.moves_by(index, states) for index in range(len(system.events))]
         running = np.zeros((len(events) + 1, len(states)))
+        places, listed = np.empty(running.shape, dtype=np.int64), 0
         for index, (source, destination, rate) in enumerate(events):
             if system.may_change_nothing(index):
                 rate = rate * (destination != states[source]).any(axis=1)
-            running[index + 1, source] = rate
+            running[index + 1][source] = rate
             running[index + 1] += running[index]
+            places[index][source] = np.arange(listed, listed := listed + len(source))
+        places[-1] = np.arange(listed, listed + len(states))
         points = rng.random(len(states)) * running[-1]
-        successors = states.copy()
-        for index, (source, destination, _) in enumerate(events):
-            chosen = ((running[index] <= points) & (points < running[index + 1]))[source]
-            successors[source[chosen]] = destination[chosen]
+        # The last row of `places` is for states with no move, which stay where they are.
+        chosen = (running[1:] <= points).sum(axis=0)
+        candidates = np.concatenate([*(moves.destination for moves in events), states])
+        successors = candidates.take(places[chosen, np.arange(len(states))], axis=0)
         heights = self.cycle.heights(successors)
         ended = self.cycle.ends(successors) | (running[-1] == 0)
         overflowed = heights >= self.cycle.level

@@ -174,12 +174,15 @@ def _figures(
         return figures
     samples = _samples(found.relative_variance, error)
     figures |= {"samples_needed": samples, "work_needed": samples * length}
-    if (change.proposed == change.probability).all() or not length:
+    if change.scale is not None:
+        plain = proposals.unchanged(model.passage())
+    elif length and (change.proposed != change.probability).any():
+        plain = replace(change, proposed=change.probability)
+    else:
         return figures | {"gain_over_plain": Wide(1)}
-    plain = replace(change, proposed=change.probability)
-    plain_variance = (1 - found.probability) / found.probability
-    plain_work = _samples(plain_variance, error) * mean_path_length(plain)
-    return figures | {"gain_over_plain": plain_work / figures["work_needed"]}
+    plain_variance = (1 - found.probability) / found.probability if found.probability else Wide(0)
+    plain_work = _samples(plain_variance, error) * max(mean_path_length(plain), Wide(1))
+    return figures | {"gain_over_plain": plain_work / (samples * max(length, Wide(1)))}
 
 
 def _samples(relative_variance: Wide, error: float) -> Wide:
