@@ -1,7 +1,6 @@
 """The audit: what a change of measure will do, computed exactly and without drawing a sample."""
 
 import math
-import numbers
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -15,8 +14,10 @@ from markovq.chain.passage import ChangeOfMeasure
 from markovq.chain.state_functions import StateFunction
 from markovq.chain.wide import Wide, WideArray
 from markovq.models.model import Model
-from markovq.models.results import Results, aligned
+from markovq.models.results import aligned
 from markovq.studies.answers import require_model, require_options
+from markovq.studies.judgement import Judgement
+from markovq.studies.sweeps import swept_values
 from markovq.support.description import Description, Positive
 from markovq.support.errors import MarkovqError
 
@@ -29,40 +30,23 @@ class _Wanted(Description):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Audit(Results):
-    """The figures of an audit by name, with a `verdict` and its `reason`."""
+class Audit(Judgement):
+    """The verdict is ``sound``, ``biased``, ``infinite variance`` or ``endless``."""
 
-    @property
-    def verdict(self) -> str:
-        """``sound``, ``biased``, ``infinite variance`` or ``endless``."""
-        return str(self.details["verdict"])
-
-    @property
-    def reason(self) -> str:
-        return str(self.details["reason"])
-
-    @property
-    def sound(self) -> bool:
-        """Whether the estimator is unbiased, with a finite variance and paths that end."""
-        return self.verdict == "sound"
+    digits = 7
 
     @property
     def warnings(self) -> tuple[str, ...]:
         return tuple(self.details["warnings"])
 
     def text(self, *, whole: bool = False) -> str:
-        figures = [(name, f"{value:.7g}") for name, value in self.items() if not _is_vector(value)]
-        parts = [f"{self.details['method']}: {self.verdict}: {self.reason}", aligned(figures)]
+        parts = [f"{self.details['method']}: {super().text()}"]
         if "levels" in self.details:
             pairs = zip(self.details["levels"], self["relative_variance_by_level"], strict=True)
-            rows = [(str(level), f"{variance:.7g}") for level, variance in pairs]
+            rows = [(str(level), f"{variance:.{self.digits}g}") for level, variance in pairs]
             parts.append(aligned([("level", "relative_variance"), *rows]))
             parts.append(f"growth: {Growth(**self.details['growth'])}")
         return "\n\n".join(parts)
-
-
-def _is_vector(value: Any) -> bool:
-    return isinstance(value, WideArray)
 
 
 def audit(
@@ -73,7 +57,7 @@ def audit(
     proposal: Any = None,
     importance: StateFunction | None = None,
     relative_error: float = 0.01,
-    levels: Iterable[int] | None = None,
+    levels: Iterable[int] | str | None = None,
     **options: Any,
 ) -> Audit:
     """The exact bias, variance and cost of one of the model's methods, or of your own proposal.
@@ -150,17 +134,17 @@ def _constants(model: Model) -> dict[str, float]:
     return {} if level is None else {"level": level}
 
 
-def _checked_levels(model: Model, levels: Iterable[int] | None, proposal: Any) -> list[int]:
+def _checked_levels(model: Model, levels: Iterable[int] | str | None, proposal: Any) -> list[int]:
     if levels is None:
         return []
     if getattr(model, "level", None) is None:
         raise MarkovqError(f"this {model.name} model has no level to vary: leave out levels")
     if proposal is not None and not callable(proposal):
         raise MarkovqError("a matrix fits one level only: for levels, give rates or a function")
-    listed = list(levels) if isinstance(levels, Iterable) else []
-    if len(set(listed)) < 3 or not all(isinstance(n, numbers.Integral) and n > 0 for n in listed):
+    listed = swept_values({"level": levels})["level"]
+    if not all(isinstance(level, int) and level > 0 for level in listed) or len(set(listed)) < 3:
         raise MarkovqError(f"levels = {levels!r:.60} must be three or more whole numbers from 1")
-    return sorted(set(map(int, listed)))
+    return sorted(set(listed))
 
 
 def _figures(

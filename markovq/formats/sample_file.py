@@ -1,0 +1,47 @@
+"""A file of another program's weighted samples."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from markovq.support.arrays import Floats, Mask
+from markovq.support.files import FileName
+from markovq.traffic.columns import Piece, column_pieces
+
+_LOG_OF_ZERO = {"-inf", "-infinity"}
+
+
+def read_samples(
+    path: FileName,
+    *,
+    log: bool = False,
+    column: str | int | None = None,
+    hit_column: str | int | None = None,
+    decimal: str | None = None,
+) -> Floats:
+    """A sample a row, or with `log` its natural logarithm, where ``-inf`` is a miss.
+
+    With `hit_column`, the rows that have 0 there are misses whatever their weight.
+    """
+    pieces = column_pieces(path, column=column, decimal=decimal)
+    samples = np.concatenate([_logarithms(piece) if log else piece.numbers() for piece in pieces])
+    if hit_column is not None:
+        pieces = column_pieces(path, column=hit_column, decimal=decimal)
+        samples[~np.concatenate([_hits(piece) for piece in pieces])] = -np.inf if log else 0
+    return samples
+
+
+def _logarithms(piece: Piece) -> Floats:
+    if isinstance(piece.entries, list):
+        missed = np.array([entry.strip().lower() in _LOG_OF_ZERO for entry in piece.entries])
+        cells = ["0" if miss else cell for cell, miss in zip(piece.entries, missed, strict=True)]
+        piece = replace(piece, entries=cells)
+    elif (missed := piece.entries == -np.inf).any():
+        piece = replace(piece, entries=np.where(missed, 0, piece.entries))
+    return np.where(missed, -np.inf, piece.numbers())
+
+
+def _hits(piece: Piece) -> Mask:
+    values = piece.numbers()
+    piece.refuse((values != 0) & (values != 1), "must be 1 for a hit or 0 for a miss")
+    return np.asarray(values == 1)

@@ -1,0 +1,154 @@
+"""Judging somebody else's estimator by its samples and the model's exact value."""
+
+import inspect
+import math
+import os
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from markovq.auditing.samples import findings
+from markovq.chain.wide import Wide
+from markovq.formats.sample_file import read_samples
+from markovq.models.model import Model
+from markovq.simulation.diagnostics import effective_samples
+from markovq.simulation.tally import Draws, Tally
+from markovq.studies.answers import Seed, chosen_measures, seed_from, solve
+from markovq.studies.judgement import Judgement
+from markovq.support.arrays import Floats
+from markovq.support.description import Description, PositiveCount
+from markovq.support.errors import MarkovqError
+from markovq.support.files import FileName
+
+_SAMPLES = 1000
+_REPLICATIONS = 100
+_FEWEST_REPLICATIONS = 10
+_EFFECTIVE_SAMPLES_A_REPLICATION = 100
+
+
+class _Counts(Description):
+    samples: PositiveCount | None
+    replications: PositiveCount | None
+
+
+def judge(
+    model: Model,
+    estimator: Callable[[np.random.Generator, int], ArrayLike] | ArrayLike | FileName,
+    *,
+    measure: str | None = None,
+    log: bool = False,
+    samples: int | None = None,
+    replications: int | None = None,
+    rng: Seed = None,
+    column: str | int | None = None,
+    hit_column: str | int | None = None,
+    decimal: str | None = None,
+) -> Judgement:
+    """Whether weighted samples, whose mean should be the model's `measure`, can be trusted.
+
+    A sample is a path's weight if it hit, and 0 if not; with `log`, the natural logarithm of that.
+    `estimator` is one of:
+
+    - a function of a numpy generator and a count that returns so many samples. It is called for
+      `samples` samples (1,000), `replications` times (100), on streams that come from `rng`;
+    - an array, which is cut into `replications` runs, by default as many as it can support. In two
+      dimensions each row is a replication;
+    - a text, CSV or ``.npy`` file with a sample a row, in `column` if it has several. `hit_column`
+      names a column of 1 and 0 for hit and miss. `decimal` is its decimal mark.
+
+    The verdict is ``sound``, ``biased``, ``unreliable`` or ``inconclusive``.
+    """
+    counts = _Counts(samples=samples, replications=replications)
+    name = chosen_measures(model, measure)[0]
+    details: dict[str, Any] = {}
+    if isinstance(estimator, str | os.PathLike):
+        options: dict[str, Any] = {"column": column, "hit_column": hit_column, "decimal": decimal}
+        estimator = read_samples(estimator, log=log, **options)
+    elif (column, hit_column, decimal) != (None, None, None):
+        raise MarkovqError("column, hit_column and decimal are for a file: leave them out")
+    if not callable(estimator) and (samples, rng) != (None, None):
+        raise MarkovqError("samples and rng are for a function: leave them out")
+    if not isinstance(exact := solve(model, measures=name)[name], Wide):
+        raise MarkovqError(f"{name} is a vector: choose a measure that is one number")
+    if callable(estimator):
+        details["seed"] = seed_from(rng)
+        tallies = list(_drawn(estimator, counts, details["seed"], log))
+    else:
+        tallies = _cut(_checked(estimator, log, "the samples"), counts.replications, log)
+    found = findings(tallies, exact)
+    figures = {
+        name: exact,
+        "estimate": found.estimate,
+        "relative_bias": found.estimate.value / exact - 1 if exact else None,
+        "coverage": found.coverage,
+        "effective_samples": found.effective_samples,
+        "tail_index": found.tail_index,
+    }
+    details |= {"replications": len(tallies), "verdict": found.verdict, "reason": found.reason}
+    return Judgement(model, {k: value for k, value in figures.items() if value is not None}, details)
+
+
+def _drawn(estimator: Callable[..., Any], counts: _Counts, seed: int, log: bool) -> Iterator[Tally]:
+    count = counts.samples or _SAMPLES
+    try:
+        inspect.signature(estimator).bind(None, count)
+    except TypeError:
+        raise MarkovqError("the estimator must take a generator and a count: f(rng, n)") from None
+    except ValueError:
+        pass  # A compiled function has no signature to check.
+    root = np.random.SeedSequence(seed)
+    for _ in range(counts.replications or _REPLICATIONS):
+        drawn = estimator(np.random.default_rng(root.spawn(1)[0]), count)
+        values = _checked(drawn, log, "the estimator's samples")
+        if values.shape != (count,):
+            raise MarkovqError(
+                f"the estimator returned shape {values.shape} when asked for {count:,} samples: "
+                f"return one number a path, with {'-inf' if log else 0} for a miss"
+            )
+        yield _tally(values, log)
+
+
+def _checked(given: Any, log: bool, what: str) -> Floats:
+    try:
+        if np.iscomplexobj(given):
+            raise TypeError
+        values = np.asarray(given, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise MarkovqError(f"{what} must be real numbers, not {given!r:.60}") from None
+    if values.ndim not in (1, 2) or not values.size:
+        raise MarkovqError(f"{what} have shape {values.shape}: give one number for each path")
+    bad = np.isnan(values) | (values == np.inf if log else np.isinf(values))
+    if bad.any():
+        place = ", ".join(map(str, np.argwhere(bad)[0]))
+        cure = "; if they are logarithms, say so with log" if values[bad][0] < 0 else ""
+        raise MarkovqError(f"entry {place} of {what} is {values[bad][0]}: it must be finite{cure}")
+    if not log and values.max() <= 0 and values.min() < 0:
+        raise MarkovqError(f"none of {what} is positive: if they are logarithms, say so with log")
+    return values
+
+
+def _cut(values: Floats, replications: int | None, log: bool) -> list[Tally]:
+    if values.ndim == 2 and min(values.shape) > 1:
+        if replications not in (None, len(values)):
+            raise MarkovqError(f"the samples have {len(values)} rows: leave out replications")
+        return [_tally(row, log) for row in values]
+    values = values.ravel()
+    if replications is None:
+        whole = _tally(values, log)
+        supported = int(effective_samples(whole) // _EFFECTIVE_SAMPLES_A_REPLICATION)
+        if supported < _FEWEST_REPLICATIONS:
+            return [whole]
+        replications = min(supported, _REPLICATIONS)
+    if 2 * replications > len(values):
+        raise MarkovqError(f"{len(values):,} samples are too few for {replications} replications")
+    return [_tally(part, log) for part in np.array_split(values, replications)]
+
+
+def _tally(values: Floats, log: bool) -> Tally:
+    """Nothing bounds the mean of samples that may be wrong, except their sign."""
+    if log:
+        return Tally.of(Draws(np.ones(len(values)), values, bounds=(0, math.inf)))
+    bounds = (0 if values.min() >= 0 else -math.inf, math.inf)
+    return Tally.of(Draws(values, np.zeros(len(values)), bounds=bounds))
