@@ -18,7 +18,7 @@ from scipy import sparse
 from markovq.chain.chain import Chain
 from markovq.chain.events import LARGEST_VALUE, EventSystem, Moves
 from markovq.chain.state_functions import Variables
-from markovq.chain.state_table import StateTable
+from markovq.chain.state_table import StateTable, index_type
 from markovq.support.arrays import Floats, Ints
 from markovq.support.description import ROW_TOLERANCE
 from markovq.support.errors import MarkovqError, TooLargeError
@@ -50,7 +50,7 @@ class Space(NamedTuple):
     def sorted(self) -> "Space":
         """The same space, numbered in the dictionary order of the states."""
         order = np.lexsort(self.states.T[::-1])
-        number = np.empty(len(order), dtype=np.int32 if len(order) < 2**31 else np.int64)
+        number = np.empty(len(order), dtype=index_type(len(order)))
         number[order] = np.arange(len(order))
         start, source, destination = number[self.start], self.source, self.destination
         states = self.states.take(order, axis=0)
@@ -160,7 +160,7 @@ class _Search:
                 f"the events reach over {self.max_states:,.0f} states, {self._widest_range()}: "
                 "if it should stop, give its events a guard; otherwise raise max_states"
             )
-        if np.abs(newest).max(initial=0) > LARGEST_VALUE:
+        if max(newest.max(initial=0), -newest.min(initial=0)) > LARGEST_VALUE:
             raise TooLargeError(
                 f"the events reach ever larger values, {self._widest_range()}: give them a guard"
             )

@@ -1,5 +1,7 @@
 """A growing set of integer vectors, each numbered in the order in which it was first seen."""
 
+from typing import Any
+
 import numpy as np
 
 from markovq.support.arrays import Ints
@@ -7,6 +9,11 @@ from markovq.support.kernels import inlined, kernel
 
 _EMPTY = -1
 _FIRST_CAPACITY = 1024
+
+
+def index_type(size: int) -> type[np.signedinteger[Any]]:
+    """The smaller of the types that can number `size` states."""
+    return np.int32 if size < 2**31 else np.int64
 
 
 class StateTable:
@@ -30,7 +37,7 @@ class StateTable:
         """The number of each of `states`. A new one is added, with its entry of `parents`."""
         if self.size + len(states) > len(self._rows):
             self._grow(self.size + len(states))
-        numbers = np.empty(len(states), dtype=np.int64)
+        numbers = np.empty(len(states), dtype=self._slots.dtype)
         self.size = _insert(
             self._rows, self._parents, self._slots, self.size, states, parents, numbers
         )
@@ -54,10 +61,10 @@ class StateTable:
 
     def _grow(self, needed: int) -> None:
         states, parents = self.states, self._parents[: self.size]
-        capacity = max(1 << (2 * needed - 1).bit_length(), _FIRST_CAPACITY)
+        capacity = max(1 << needed.bit_length(), _FIRST_CAPACITY)
         self._rows = np.empty((capacity, states.shape[1]), dtype=np.int64)
         self._parents = np.empty(capacity, dtype=np.int64)
-        self._slots = np.full(2 * capacity, _EMPTY, dtype=np.int64)
+        self._slots = np.full(2 * capacity, _EMPTY, dtype=index_type(capacity))
         self.size = 0
         self.numbered(states, parents)
 
