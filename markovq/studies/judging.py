@@ -87,7 +87,9 @@ def judge(
         "tail_index": found.tail_index,
     }
     details |= {"replications": len(tallies), "verdict": found.verdict, "reason": found.reason}
-    return Judgement(model, {k: value for k, value in figures.items() if value is not None}, details)
+    return Judgement(
+        model, {k: value for k, value in figures.items() if value is not None}, details
+    )
 
 
 def _drawn(estimator: Callable[..., Any], counts: _Counts, seed: int, log: bool) -> Iterator[Tally]:

@@ -17,7 +17,10 @@ def passage_of(matrix):
     """From state 0 to the last state, before the last but one."""
     chain = Chain.from_probabilities(matrix, normalize=True)
     return Passage(
-        chain=chain, start=0, target=chain.select(chain.size - 1), avoid=chain.select(chain.size - 2)
+        chain=chain,
+        start=0,
+        target=chain.select(chain.size - 1),
+        avoid=chain.select(chain.size - 2),
     )
 
 

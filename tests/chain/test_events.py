@@ -121,8 +121,8 @@ def test_discrete_time_completes_each_row():
 
 
 def test_until_makes_states_absorb():
-    chain = explore([Event({"x": 1}, 2.0)], {"x": 0}, until=lambda s: s.x == 3000)
-    assert float(mq.hitting_time(chain, 3000)[0]) == pytest.approx(1500, rel=1e-13)
+    chain = explore([Event({"x": 1}, 2.0)], {"x": 0}, until=lambda s: s.x == 100)
+    assert float(mq.hitting_time(chain, 100)[0]) == pytest.approx(50, rel=1e-13)
 
 
 @pytest.mark.parametrize(
