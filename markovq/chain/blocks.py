@@ -15,13 +15,15 @@ from markovq.support.arrays import Ints
 from markovq.support.resources import require_memory
 
 if TYPE_CHECKING:
+    from scipy import sparse
+
     from markovq.chain.chain import Chain
 
 STOP = -1
 """The destination of a move that ends a passage."""
 
 _ENTRIES_IN_A_SLICE = 2**17
-_BYTES_PER_MOVE = 80
+_BYTES_PER_MOVE = 120
 
 
 class Moves(NamedTuple):
@@ -47,6 +49,11 @@ class LevelChain:
     """
     rise_tail: Callable[[Ints], WideArray]
     """For each k from 1, a bound over all states on the chance of rising k levels or more."""
+    regular: range = range(0)
+    """Levels whose moves are the same but for a shift, which saves making them again.
+
+    A move may still be cut short by the top, if it then ends at or above ``regular.stop``.
+    """
 
     @property
     def states(self) -> int:
@@ -68,33 +75,44 @@ class LevelChain:
             folded = size - self.phases + destination % self.phases
             return Moves(source, np.minimum(destination, folded), probability)
 
-        return replace(self, size=size, moves=moves)
+        return replace(self, size=size, moves=moves, regular=self.regular_below(levels - 1))
 
-    def slices(self, rise: int) -> Iterator[tuple[range, Moves]]:
-        """All positive moves, a few levels at a time from the bottom, sorted by their sources."""
+    def regular_below(self, level: int) -> range:
+        return range(self.regular.start, min(self.regular.stop, level))
+
+    def slices(self, rise: int) -> Iterator[range]:
+        """The states, a few levels at a time from the bottom."""
         step = self.phases * max(_ENTRIES_IN_A_SLICE // (self.phases**2 * (rise + 2)), 1)
-        for first in range(0, self.states, step):
-            states = range(first, min(first + step, self.states))
+        return (
+            range(first, min(first + step, self.states)) for first in range(0, self.states, step)
+        )
+
+    def band(self, rise: int) -> "sparse.csr_array":
+        """All moves at once, as doubles, less those that are too rare for one."""
+        from scipy import sparse
+
+        rows: list[sparse.csr_array] = []
+        what, cure = f"a chain of {self.states:,} states", "lower the buffer or the level"
+        for states in self.slices(rise):
             source, destination, probability = self.moves(states.start, states.stop, rise)
-            kept = np.flatnonzero(probability.mantissa)
-            kept = kept[np.argsort(source[kept], kind="stable")]
-            yield states, Moves(source[kept], destination[kept], probability[kept])
+            if not rows:
+                size = len(source) * self.states / len(states) * _BYTES_PER_MOVE
+                require_memory(size, what, cure=cure)
+            entries = probability.rounded(), (source - states.start, destination)
+            rows.append(sparse.csr_array(entries, shape=(len(states), self.states)))
+        band = sparse.vstack(rows, format="csr")
+        band.eliminate_zeros()
+        return band
 
     def to_chain(self) -> "Chain":
         """The whole chain, less the moves that are too rare for a double."""
-        from scipy import sparse
-
         from markovq.chain.chain import Chain
 
-        what, cure = f"a chain of {self.states:,} states", "lower the buffer or the level"
-        require_memory(self.states * _BYTES_PER_MOVE, what, cure=cure)
-        possible = self.rise_tail(np.arange(1, self.levels + 1)).rounded() > 0
-        rows = []
-        for states, (source, destination, probability) in self.slices(int(possible.sum()) + 1):
-            if not rows:
-                require_memory(
-                    len(source) * self.states / len(states) * _BYTES_PER_MOVE, what, cure=cure
-                )
-            entries = probability.rounded(), (source - states.start, destination)
-            rows.append(sparse.csr_array(entries, shape=(len(states), self.states)))
-        return Chain.from_probabilities(sparse.vstack(rows))
+        return Chain.from_probabilities(self.band(self._longest_rise()))
+
+    def _longest_rise(self) -> int:
+        """A rise beyond which no jump has a chance that a double can hold."""
+        rise = 1
+        while rise < self.levels and self.rise_tail(np.array([rise])).rounded()[0] > 0:
+            rise += 1 + rise // 4
+        return rise

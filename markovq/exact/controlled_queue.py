@@ -100,6 +100,7 @@ class Solution:
             size=levels * phases,
             moves=partial(self._moves, departs),
             rise_tail=lambda k: self._arrivals.tails(int(k.max())).sum(axis=2).sum(axis=1)[k],
+            regular=range(self._queue.uniform_from, self._queue.buffer - 1),
         )
 
     def _moves(self, departs: bool | None, first: int, stop: int, rise: int) -> Moves:

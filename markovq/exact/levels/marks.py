@@ -13,14 +13,11 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from markovq.chain.blocks import LevelChain
-from markovq.exact.levels.reduction import CURE
 from markovq.exact.levels.resolvent import resolvent
 from markovq.exact.levels.stationary import LongRun
 from markovq.support.arrays import Floats, Ints
 from markovq.support.errors import MarkovqError, MarkovqWarning
-from markovq.support.resources import require_memory
 
-_BYTES_PER_MOVE = 120
 _CANCELLED = 1e-4
 _ON_A_LINE = 1e-9
 
@@ -64,7 +61,7 @@ class Marks:
     """The marks of a chain in its long run. Each closed class is centred on its own mean."""
 
     def __init__(self, unmarked: LevelChain, marked: LevelChain, long_run: LongRun) -> None:
-        bands = [_band(chain, long_run.rise) for chain in (unmarked, marked)]
+        bands = [chain.band(long_run.rise) for chain in (unmarked, marked)]
         probabilities, classes = long_run.probabilities.rounded(), long_run.classes
         self._streams = [
             _stream(*bands, np.where(classes == number, probabilities, 0))
@@ -94,19 +91,6 @@ class Marks:
                 "queue all but never moves between two ranges of lengths: ask beside it"
             )
         return np.asarray(values)
-
-
-def _band(chain: LevelChain, rise: int) -> sparse.csr_array:
-    rows = []
-    for states, (source, destination, probability) in chain.slices(rise):
-        if not rows:
-            size = len(source) * chain.states / len(states) * _BYTES_PER_MOVE
-            require_memory(size, f"the correlations of {chain.states:,} states", cure=CURE)
-        entries = probability.rounded(), (source - states.start, destination)
-        rows.append(sparse.csr_array(entries, shape=(len(states), chain.states)))
-    band = sparse.vstack(rows, format="csr")
-    band.eliminate_zeros()
-    return band
 
 
 def _stream(unmarked: sparse.csr_array, marked: sparse.csr_array, weights: Floats) -> _Stream:

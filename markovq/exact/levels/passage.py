@@ -62,4 +62,4 @@ def _up_to(chain: LevelChain, levels: int) -> LevelChain:
         source, destination, probability = chain.moves(first, min(stop, known), rise)
         return Moves(source, np.minimum(destination, top), probability)
 
-    return replace(chain, size=top + 1, moves=moves)
+    return replace(chain, size=top + 1, moves=moves, regular=chain.regular_below(levels))

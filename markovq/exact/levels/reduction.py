@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovq.chain.blocks import STOP, LevelChain, Moves
+from markovq.chain.blocks import STOP, LevelChain
 from markovq.chain.wide import WideArray
+from markovq.exact.levels.rows import Rows, add_row, append, take
 from markovq.exact.levels.scaled import Scaled, balanced, plus
 from markovq.support.arrays import Floats, Ints, Mask
 from markovq.support.kernels import inlined, kernel
@@ -25,47 +26,12 @@ _BYTES_PER_STATE = 200
 _BYTES_PER_ENTRY = 24
 
 
-class Rows(NamedTuple):
-    """Sparse rows. Row i is the entries ``first[i]`` to ``last[i] - 1``."""
-
-    first: Ints
-    last: Ints
-    column: Ints
-    mantissa: Floats
-    scale: Ints
-
-    @classmethod
-    def empty(cls, count: int, width: int) -> "Rows":
-        first, size = np.arange(count) * width, count * width
-        column, scale = np.empty(size, dtype=np.int64), np.empty(size, dtype=np.int64)
-        return cls(first, first.copy(), column, np.empty(size), scale)
-
-    def entries(self) -> Ints:
-        """The places of all entries, row by row."""
-        lengths = self.last - self.first
-        return np.arange(lengths.sum()) + np.repeat(self.last - lengths.cumsum(), lengths)
-
-    def packed(self) -> "Rows":
-        """The same rows, without the room between them."""
-        lengths, entries = self.last - self.first, self.entries()
-        last = lengths.cumsum()
-        return Rows(last - lengths, last, *(array[entries] for array in self[2:]))
-
-    def widened(self, width: int) -> "Rows":
-        """The same rows, with room for `width` entries each."""
-        wider = Rows.empty(len(self.first), width)
-        wider.last[:] += self.last - self.first
-        old, new = self.entries(), wider.entries()
-        for source, copy in zip(self[2:], wider[2:], strict=True):
-            copy[new] = source[old]
-        return wider
-
-
 class Reduced(NamedTuple):
     """What the reduction of some levels leaves."""
 
     states: range
-    moves: Moves
+    falls: Floats
+    """For each state, log10 of its likeliest move to the level below."""
     returns: Rows
     """For each state, its expected visits to lower ones before it is next at or above itself."""
 
@@ -89,18 +55,18 @@ class Reduction:
         phases = self._chain.phases
         width = 2 * phases + 1
         exits, pivots = Rows.empty(2 * phases, width), Scaled.zeros(2 * phases)
-        for states, moves in self._chain.slices(self._rise):
-            if (needed := _width(self._chain, moves)) > width:
+        given, walk = None, _Walk(self.visits, self.reached, self._is_cut, self.closed)
+        for states in self._chain.slices(self._rise):
+            if given is None or not given.serves_for(self._chain, states):
+                given = _Slice.of(self._chain, states, self._rise)
+            if given.width > width:
                 what = f"levels of {phases:,} states"
-                require_memory(2 * phases * needed * _BYTES_PER_ENTRY, what, cure=CURE)
-                exits, width = exits.widened(needed), needed
-            bounds = np.searchsorted(moves.source, np.arange(states.start, states.stop + 1))
-            destination = moves.destination.astype(np.int64, copy=False)
-            given = Rows(bounds[:-1], bounds[1:], destination, *Scaled.of(moves.probability))
-            returns = Rows.empty(len(states), 2 * phases)
-            walk = _Walk(self.visits, self.reached, self._is_cut, self.closed)
-            _reduce(given, states.start, exits, pivots, returns, walk, Scaled.zeros(width))
-            yield Reduced(states, moves, returns)
+                require_memory(2 * phases * given.width * _BYTES_PER_ENTRY, what, cure=CURE)
+                exits, width = exits.widened(given.width), given.width
+            returns, row = Rows.empty(len(states), 2 * phases), Scaled.zeros(width)
+            shift = states.start - given.states.start
+            _reduce(given.rows, states.start, shift, exits, pivots, returns, walk, row)
+            yield Reduced(states, given.falls, returns)
 
 
 def require_room(chain: LevelChain, returns_per_state: float = 0) -> None:
@@ -110,13 +76,40 @@ def require_room(chain: LevelChain, returns_per_state: float = 0) -> None:
     require_memory(size, f"{chain.levels:,} levels of {chain.phases:,} states", cure=CURE)
 
 
-def _width(chain: LevelChain, moves: Moves) -> int:
+class _Slice(NamedTuple):
+    """The moves of some levels, ready for the kernel."""
+
+    states: range
+    rows: Rows
+    falls: Floats
+    width: int
     """The room that a row needs: the level below, up to the farthest move, and `STOP`."""
-    onward = moves.destination != STOP
-    offsets = (moves.destination - (moves.source // chain.phases - 1) * chain.phases)[onward]
-    if offsets.min(initial=0) < 0 or moves.destination.max(initial=0) >= chain.states:
-        raise IndexError("a move falls more than one level, or leaves the chain")
-    return int(offsets.max(initial=0)) + 2
+    highest: int
+
+    @classmethod
+    def of(cls, chain: LevelChain, states: range, rise: int) -> "_Slice":
+        source, destination, probability = chain.moves(states.start, states.stop, rise)
+        kept = np.flatnonzero(probability.mantissa)
+        kept = kept[np.argsort(source[kept], kind="stable")]
+        source, probability = source[kept] - states.start, probability[kept]
+        destination = destination[kept].astype(np.int64, copy=False)
+        offsets = destination - (states.start + (source // chain.phases - 1) * chain.phases)
+        onward, highest = destination != STOP, int(destination.max(initial=0))
+        if offsets[onward].min(initial=0) < 0 or highest >= chain.states:
+            raise IndexError("a move falls more than one level, or leaves the chain")
+        falls, down = np.full(len(states), -np.inf), onward & (offsets < chain.phases)
+        np.maximum.at(falls, source[down], probability[down].log10)
+        bounds = np.searchsorted(source, np.arange(len(states) + 1))
+        rows = Rows(bounds[:-1], bounds[1:], destination, *Scaled.of(probability))
+        return cls(states, rows, falls, int(offsets[onward].max(initial=0)) + 2, highest)
+
+    def serves_for(self, chain: LevelChain, states: range) -> bool:
+        """Whether the higher `states` have these same moves, shifted."""
+        highest = max(self.highest + states.start - self.states.start, states[-1])
+        regular = self.states.start // chain.phases in chain.regular
+        return (
+            regular and len(states) == len(self.states) and highest // chain.phases in chain.regular
+        )
 
 
 class _Walk(NamedTuple):
@@ -128,7 +121,14 @@ class _Walk(NamedTuple):
 
 @kernel
 def _reduce(
-    given: Rows, first: int, exits: Rows, pivots: Scaled, returns: Rows, walk: _Walk, row: Scaled
+    given: Rows,
+    first: int,
+    shift: int,
+    exits: Rows,
+    pivots: Scaled,
+    returns: Rows,
+    walk: _Walk,
+    row: Scaled,
 ) -> None:
     """`exits` and `pivots` are rings that hold two levels. `row` is zero between states."""
     ring = len(exits.first)
@@ -136,44 +136,17 @@ def _reduce(
     for index in range(len(given.first)):
         state = first + index
         base = (state // phases - 1) * phases
-        _add_row(row, base, given, index, 1.0, 0)
+        add_row(row, base - shift, given, index, 1.0, 0)
         for lower in range(max(base, 0), state):
             if row.mantissa[lower - base] > 0:
-                mantissa, scale = _take(row, lower - base)
+                mantissa, scale = take(row, lower - base)
                 slot = lower % ring
-                _add_row(row, base, exits, slot, mantissa, scale)
+                add_row(row, base, exits, slot, mantissa, scale)
                 visits = mantissa / pivots.mantissa[slot]
-                _append(returns, index, lower, visits, scale - pivots.scale[slot])
+                append(returns, index, lower, visits, scale - pivots.scale[slot])
         row.mantissa[state - base] = 0
         walk.closed[state] = not _store_exits(row, base, state, exits, pivots)
         _pass_on(walk, state, base + span, exits, pivots)
-
-
-@inlined
-def _add_row(row: Scaled, base: int, rows: Rows, index: int, factor: float, scale: int) -> None:
-    """Add a multiple of a sparse row to `row`, which starts at `base` and ends with `STOP`."""
-    mantissas, scales = row
-    for entry in range(rows.first[index], rows.last[index]):
-        column = rows.column[entry]
-        at = len(mantissas) - 1 if column == STOP else column - base
-        mantissas[at], scales[at] = plus(
-            mantissas[at], scales[at], factor * rows.mantissa[entry], scale + rows.scale[entry]
-        )
-
-
-@inlined
-def _take(row: Scaled, at: int) -> tuple[float, int]:
-    value = balanced(row.mantissa[at], row.scale[at])
-    row.mantissa[at] = 0
-    return value
-
-
-@inlined
-def _append(rows: Rows, index: int, column: int, mantissa: float, scale: int) -> None:
-    entry = rows.last[index]
-    rows.column[entry] = column
-    rows.mantissa[entry], rows.scale[entry] = balanced(mantissa, scale)
-    rows.last[index] = entry + 1
 
 
 @inlined
@@ -191,9 +164,9 @@ def _store_exits(row: Scaled, base: int, state: int, exits: Rows, pivots: Scaled
     exits.last[slot] = exits.first[slot]
     for at in range(state - base + 1, span):
         if row.mantissa[at] > 0:
-            mantissa, scale = _take(row, at)
+            mantissa, scale = take(row, at)
             column = STOP if at == span - 1 else base + at
-            _append(exits, slot, column, mantissa / pivot, scale - pivot_scale)
+            append(exits, slot, column, mantissa / pivot, scale - pivot_scale)
     return leaves
 
 

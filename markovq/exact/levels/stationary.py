@@ -16,8 +16,11 @@ from markovq.support.errors import TooLargeError
 
 TRANSIENT = -1
 
-_FIRST_MARGIN = 64
-_LOG_CONVERGED = -16.0
+_LEAST_MARGIN = 64
+_TOP_PARTS = 8
+_LOG_CONVERGED = -15.0
+"""The most that the top part of the margin may hold of its mass."""
+_LOG_AIMED_AT = -18.0
 _GROWTH = (1.5, 16.0)
 
 
@@ -30,29 +33,33 @@ class LongRun(NamedTuple):
     """The longest jump, in levels, that had to be kept."""
 
 
-def long_run(chain: LevelChain, start: ArrayLike | WideArray, *, through: int = 0) -> LongRun:
+def long_run(
+    chain: LevelChain, start: ArrayLike | WideArray, *, through: int = 0, decay: float | None = None
+) -> LongRun:
     """The long run from `start`, a distribution on level 0 that matters if classes are several.
 
     A chain with no top must be stable. It is cut off ever higher, until the levels up to `through`
-    and the mass above them no longer feel the cut.
+    and the mass above them no longer feel the cut. `decay`, a guess at log10 of the ratio between
+    the masses of successive levels, only places the first cut.
     """
     start = WideArray(start)
     if chain.size is not None:
         return _finite(chain, start)
-    margin = _FIRST_MARGIN
+    require_room(chain.truncated(through + 1 + _LEAST_MARGIN))
+    margin = _LEAST_MARGIN + (int(_LOG_AIMED_AT / decay) if decay else 0)
     while True:
         try:
             answer = _finite(chain.truncated(through + 1 + margin), start)
         except TooLargeError as error:
-            if margin == _FIRST_MARGIN:
+            if margin <= max(through, 4 * _LEAST_MARGIN):
                 raise
-            raise TooLargeError(f"the load is so near 1 that {error}") from None
+            raise TooLargeError(f"the queue's tail falls so slowly that {error}") from None
         above = answer.probabilities[(through + 1) * chain.phases :]
-        top = above[-(margin // 4) * chain.phases :].sum()
+        top = above[-(margin // _TOP_PARTS) * chain.phases :].sum()
         if not top or (share := (top / above.sum()).log10) <= _LOG_CONVERGED:
             return answer
         # A geometric tail would need the margin times this ratio of logarithms.
-        margin = int(margin * np.clip(1.1 * _LOG_CONVERGED / min(share, -1e-3), *_GROWTH))
+        margin = int(margin * np.clip(_LOG_AIMED_AT / min(share, -1e-3), *_GROWTH))
 
 
 def _finite(chain: LevelChain, start: WideArray) -> LongRun:
@@ -68,9 +75,7 @@ def _solve(
     returns, falls = Returns(chain), np.full(chain.states, -np.inf)
     for reduced in reduction:
         returns.add(reduced)
-        source, destination, probability = reduced.moves
-        down = destination // chain.phases < source // chain.phases
-        np.maximum.at(falls, source[down], probability[down].log10)
+        falls[reduced.states.start : reduced.states.stop] = reduced.falls
     tops = np.flatnonzero(reduction.closed)
     visits, classes = Scaled.zeros(chain.states), np.full(chain.states, TRANSIENT)
     visits.mantissa[tops], classes[tops] = 1, np.arange(len(tops))
