@@ -1,13 +1,18 @@
-"""What a sample can show about its own trustworthiness, when no exact answer is at hand."""
+"""What a sample can show about its own trustworthiness, when no exact answer is at hand.
+
+A sample can only show what it has drawn: silence here is no proof, and the exact audit is.
+"""
 
 import math
 
 import numpy as np
 
-from markovq.simulation.tally import Tally
+from markovq.simulation.tally import LARGEST_KEPT, Tally
 
 FEW_EFFECTIVE_SAMPLES = 20
 _FEWEST_HITS_FOR_A_TAIL = 100
+_FEWEST_VALUES_IN_A_TAIL = 4
+_ENOUGH_FOR_A_VARIANCE = 30
 
 
 def effective_samples(tally: Tally) -> float:
@@ -18,23 +23,38 @@ def effective_samples(tally: Tally) -> float:
 
 
 def tail_index(tally: Tally) -> float | None:
-    """Hill's estimate of the α in P(sample > x) ∝ x^−α. Below 2 the variance is infinite.
+    """The α in P(sample > x) ∝ x^−α, below 2 if the variance is infinite. None if no tail shows.
 
-    It rests on the largest √hits samples; None if the hits are too few, and inf if those are equal.
+    Likelihood ratios often lie on a lattice, where Hill's estimate from the largest k samples
+    swings widely with k. So it is averaged over a range of k, as by Resnick and Stărică
+    (*Smoothing the Hill estimator*).
     """
-    if tally.hits < _FEWEST_HITS_FOR_A_TAIL:
+    falling = tally.log_largest[::-1]
+    values = 1 + np.count_nonzero(np.diff(falling) < -1e-6)
+    if tally.hits < _FEWEST_HITS_FOR_A_TAIL or values < _FEWEST_VALUES_IN_A_TAIL:
         return None
-    largest = tally.log_largest[-1 - math.isqrt(tally.hits) :]
-    excess = float(np.mean(largest[1:] - largest[0]))
-    return 1 / excess if excess > 1e-9 else math.inf
+    depth = _tail_depth(tally)
+    counts = np.arange(depth // 8, depth + 1)
+    excess = np.cumsum(falling - falling[0])[counts - 1] / counts + falling[0] - falling[counts]
+    return float(1 / excess.mean()) if excess.mean() > 1e-6 else None
 
 
 def heavy_tail(tally: Tally) -> str | None:
-    """Why the weights look as if their variance were infinite, if they do."""
+    """Why the weights look as if their variance were infinite, if they do.
+
+    The tail index must be below 2 by two of its standard errors, and the sample's variance must
+    rest on a handful of samples, as it does at any sample size when the true one is infinite.
+    """
     index = tail_index(tally) if tally.weighted else None
-    if index is None or index > 1.5:
+    if index is None or 1 / index < 0.5 + 1 / math.sqrt(_tail_depth(tally)):
         return None
-    return f"the weights have a tail of index {index:.2g}: the interval cannot be trusted"
+    fourth_powers = np.exp(4 * (tally.log_largest - tally.log_scale)).sum()
+    if _sum_of_squares(tally) ** 2 / fourth_powers >= _ENOUGH_FOR_A_VARIANCE:
+        return None
+    return (
+        f"the weights have a heavy tail, of index {index:.2g}, as if their variance were infinite: "
+        "the interval cannot be trusted"
+    )
 
 
 def sample_warnings(tally: Tally) -> tuple[str, ...]:
@@ -50,6 +70,11 @@ def sample_warnings(tally: Tally) -> tuple[str, ...]:
         f"only {effective:.3g} effective samples of {tally.count:,} carry the estimate: "
         "its interval cannot be trusted",
     )
+
+
+def _tail_depth(tally: Tally) -> int:
+    """How many of the largest samples count as the tail."""
+    return min(tally.hits // 4, 8 * math.isqrt(tally.hits), LARGEST_KEPT - 1)
 
 
 def _sum_of_squares(tally: Tally) -> float:
