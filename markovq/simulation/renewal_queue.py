@@ -7,7 +7,7 @@ import numpy as np
 
 from markovq.simulation.tally import Draws
 from markovq.support.arrays import Floats, Mask
-from markovq.support.kernels import inlined, kernel
+from markovq.support.kernels import borrowing, inlined
 from markovq.traffic.renewal_queue import RenewalQueue, Tilt
 from markovq.traffic.times import Stages
 
@@ -94,7 +94,7 @@ class Overflows:
         return np.asarray(drawn + rest)
 
 
-@kernel
+@borrowing
 def _advance(
     states: Floats,
     interarrival: Stages,

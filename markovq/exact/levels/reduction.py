@@ -17,7 +17,7 @@ from markovq.chain.wide import WideArray
 from markovq.exact.levels.rows import Rows, add_row, append, take
 from markovq.exact.levels.scaled import Scaled, balanced, plus
 from markovq.support.arrays import Floats, Ints, Mask
-from markovq.support.kernels import inlined, kernel
+from markovq.support.kernels import borrowing, inlined
 from markovq.support.resources import require_memory
 
 CURE = "lower the buffer or the level, or use simulate"
@@ -119,7 +119,7 @@ class _Walk(NamedTuple):
     closed: Mask
 
 
-@kernel
+@borrowing
 def _reduce(
     given: Rows,
     first: int,
@@ -212,7 +212,7 @@ class Returns:
         return visits.wide()
 
 
-@kernel
+@borrowing
 def _spread(returns: Rows, first: int, values: Scaled, classes: Ints) -> None:
     mantissas, scales = values
     for index in range(len(returns.first) - 1, -1, -1):

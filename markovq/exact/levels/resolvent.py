@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from markovq.support.arrays import Floats, Ints
-from markovq.support.kernels import kernel
+from markovq.support.kernels import borrowing
 
 _SINGULAR = 1e-18
 # The right-hand sides that travel with a row.
@@ -46,7 +46,7 @@ def resolvent(step: sparse.csr_array, frequency: float, given: Floats, *, ground
         return sides[:, _GIVEN] + at_ground * sides[:, _GROUNDED]
 
 
-@kernel
+@borrowing
 def _reduce(rows: _Rows, turn: complex, ground: int, sides: Any, lower: Any, row: Any) -> None:
     """Leave ``x[i] = sides[i] + Σ lower[i, k]·x[i - 1 - k]``. `row` is zero between states."""
     for state in range(len(sides) - 1, -1, -1):
@@ -75,7 +75,7 @@ def _reduce(rows: _Rows, turn: complex, ground: int, sides: Any, lower: Any, row
             sides[state, side] *= inverse
 
 
-@kernel
+@borrowing
 def _substitute(sides: Any, lower: Any) -> None:
     for state in range(len(sides)):
         for k in range(min(lower.shape[1], state)):

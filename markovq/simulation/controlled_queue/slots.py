@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from markovq.support.arrays import Floats, Ints, Mask
-from markovq.support.kernels import inlined, kernel
+from markovq.support.kernels import borrowing, inlined
 from markovq.support.resources import require_memory
 from markovq.traffic.controlled_queue import ControlledQueue
 from markovq.traffic.sampling import SlotTable, draw_slot, slot_table
@@ -81,7 +81,7 @@ def _step(
     return State(length, int(serves), next_phase), left, lost
 
 
-@kernel
+@borrowing
 def record_slots(
     machine: Machine, phase: int, warmup: int, record: Record, rng: np.random.Generator, stop: Mask
 ) -> int:
@@ -99,7 +99,7 @@ def record_slots(
     return all_lost
 
 
-@kernel
+@borrowing
 def meeting_time(
     machine: Machine, phase: int, lengths: tuple[int, int], limit: int, rng: np.random.Generator
 ) -> int:
