@@ -5,7 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import markovq as mq
-from markovq.simulation.walks.stepping import UNLIMITED, Paths, climb
+from markovq.simulation.walks.packed import PackedSteps
+from markovq.simulation.walks.paths import UNLIMITED, Paths
+from markovq.simulation.walks.thinned import ThinnedSteps
 from tests.models.networks import estimate, exact, relative_variance, stable_coupled
 
 CHANGES = [(1, 0), (0, 1), (1, 1), (-1, 0), (0, -1)]
@@ -98,11 +100,12 @@ def published_log_ratios(model, first, second, visits):
 
 
 @pytest.mark.parametrize("regime", "abc")
-def test_weights_against_the_papers_closed_form(regime):
+@pytest.mark.parametrize("kind", [PackedSteps, ThinnedSteps])
+def test_weights_against_the_papers_closed_form(regime, kind):
     model = mq.load(f"coupled-{regime}", level=8)
-    states, paths = np.zeros((300, 2), dtype=np.int64), Paths.empty(300, weighted=True)
-    steps, never = model._tilt_sampler({}).steps, np.zeros(1, dtype=bool)
-    climb(steps, states, (0, 8), paths, np.random.default_rng(0), UNLIMITED, never)
+    states, never = np.zeros((300, 2), dtype=np.int64), np.zeros(1, dtype=bool)
+    paths = Paths.of(np.random.default_rng(0), 300, never, UNLIMITED, weighted=True)
+    kind.of(model.walk(), model._tilt_sampler({}).proposed).climb(paths, states, 0, 8)
     visits = np.indices((60, 60)).reshape(2, -1).T
     assert model.regime == regime
     assert set(paths.totals) == {0, 8, 9}

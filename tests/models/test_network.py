@@ -60,7 +60,7 @@ def test_estimators_agree_with_the_solver_unless_they_warn(model, method):
 @pytest.mark.parametrize("name", ["coupled-b", "jackson-2"])
 def test_agreement_is_sharp_enough_to_fail(name, method):
     model = mq.load(name, level=5, service=[0.6, 0.3])
-    found = estimate(model, method=method, samples=500 if method == "splitting" else 400_000)
+    found = estimate(model, method=method, samples=2000 if method == "splitting" else 400_000)
     assert not found.warnings
     assert standard_errors_off(found, exact(model)) < 4
     assert standard_errors_off(found, exact(model.replace(service=[0.6, 0.32]))) > 4
@@ -87,7 +87,7 @@ def test_samplers_pickle_and_stop_when_told(name):
     model = mq.load(name, level=10**5)
     for sampler in (model._adaptive_sampler(), model._tilt_sampler({})):
         copy, stop = pickle.loads(pickle.dumps(sampler)), np.ones(1, dtype=bool)
-        assert copy.sample(np.random.default_rng(0), 10, 10**9, stop)[1] == 0
+        assert copy.sample(np.random.default_rng(0), 10, stop, 10**9)[1] == 0
 
 
 UNSTABLE = [

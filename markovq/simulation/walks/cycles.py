@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -10,12 +11,33 @@ from markovq.chain.passage import ChangeOfMeasure
 from markovq.chain.simplex import walk_change
 from markovq.chain.walk import Walk
 from markovq.simulation.tally import Draws
-from markovq.simulation.walks.stepping import UNLIMITED, Paths, Steps, climb
+from markovq.simulation.walks.packed import PackedSteps
+from markovq.simulation.walks.paths import UNLIMITED, Paths
+from markovq.simulation.walks.thinned import ThinnedSteps
 from markovq.support.arrays import Floats, Ints, Mask
 
 _PILOT_DRAWS = 50_000
 _LARGEST_BLOCK = 2**18
 _BLOCKS_BY_DEFAULT = 25
+
+
+class Steps(Protocol):
+    """A compiled loop over a walk's moves, made with proposed rates.
+
+    Its weights are those of the jump chain: at each state, the true and the proposed rates are
+    normalised over the moves that are possible there.
+    """
+
+    def climb(self, paths: Paths, states: Ints | None, floor: int, ceiling: int) -> int:
+        """Move each row of `states`, in place, until its total is not between the two bounds.
+
+        Without `states`, paths start from the origin. Each makes one move at least, and one for
+        which no move is proposed ends with total 0. Returns the number of paths finished.
+        """
+
+
+def steps_for(walk: Walk, level: int, proposed: Floats) -> Steps:
+    return (PackedSteps if PackedSteps.fits(walk, level) else ThinnedSteps).of(walk, proposed)
 
 
 class WalkSampler(ABC):
@@ -26,7 +48,7 @@ class WalkSampler(ABC):
 
     @abstractmethod
     def sample(
-        self, rng: np.random.Generator, count: int, budget: int, stop: Mask
+        self, rng: np.random.Generator, count: int, stop: Mask, budget: int
     ) -> tuple[Draws, int]:
         """`count` samples, and how many of them were finished within `budget` draws."""
 
@@ -37,38 +59,34 @@ class WalkSampler(ABC):
     @cached_property
     def block(self) -> int:
         never, most = np.zeros(1, dtype=bool), _LARGEST_BLOCK // self.pilots_a_block
-        _, finished = self.sample(np.random.default_rng(0), most, _PILOT_DRAWS, never)
+        _, finished = self.sample(np.random.default_rng(0), most, never, _PILOT_DRAWS)
         return max(finished * self.pilots_a_block, 1)
 
     @property
     def default_samples(self) -> int:
-        """About half a second's work, rounded down to one digit."""
+        """About a second's work, rounded down to one digit."""
         samples = int(np.clip(_BLOCKS_BY_DEFAULT * self.block, *self.default_range))
         return samples - samples % int(10 ** (len(str(samples)) - 1))
 
     def draw(self, rng: np.random.Generator, count: int, stop: Mask) -> dict[str, Draws]:
-        return {"overflow_probability": self.sample(rng, count, UNLIMITED, stop)[0]}
+        return {"overflow_probability": self.sample(rng, count, stop, UNLIMITED)[0]}
 
 
 class Cycles(WalkSampler):
-    """Cycles from the origin, with the `proposed` rates in place of the walk's if there are any.
-
-    The weights are those of the jump chain: at each state, both sets of rates are normalised over
-    the moves that are possible there.
-    """
+    """Cycles from the origin, with the `proposed` rates in place of the walk's if there are any."""
 
     def __init__(self, walk: Walk, level: int, proposed: Floats | None = None) -> None:
         self.walk, self.level, self.weighted = walk, level, proposed is not None
-        self.steps = Steps.of(walk, walk.rates if proposed is None else proposed)
+        self.proposed = walk.rates if proposed is None else proposed
+        self.steps = steps_for(walk, level, self.proposed)
         if self.weighted:
             self.default_range = (100, 100_000)
 
     def sample(
-        self, rng: np.random.Generator, count: int, budget: int, stop: Mask
+        self, rng: np.random.Generator, count: int, stop: Mask, budget: int
     ) -> tuple[Draws, int]:
-        paths = Paths.empty(count, weighted=self.weighted)
-        origin = np.empty((0, self.walk.dimension), dtype=np.int64)
-        finished = climb(self.steps, origin, (0, self.level), paths, rng, budget, stop)
+        paths = Paths.of(rng, count, stop, budget, weighted=self.weighted)
+        finished = self.steps.climb(paths, None, 0, self.level)
         log_weights = paths.log_weights if self.weighted else None
         return Draws(paths.totals >= self.level, log_weights), finished
 
@@ -77,15 +95,15 @@ class Cycles(WalkSampler):
 
     def change_at(self, level: int) -> ChangeOfMeasure:
         """What the same rates do at another level."""
-        rates = self.steps.proposed if self.weighted else self.walk.rates
-        return walk_change(self.walk, level, lambda _: rates)
+        return walk_change(self.walk, level, lambda _: self.proposed)
 
 
 class WalkClimber:
     """The walk for splitting, with its total as the height."""
 
     def __init__(self, walk: Walk, level: int) -> None:
-        self.dimension, self.level, self.steps = walk.dimension, level, Steps.of(walk, walk.rates)
+        self.dimension, self.level = walk.dimension, level
+        self.steps = steps_for(walk, level, walk.rates)
 
     def start(self, rng: np.random.Generator, count: int) -> tuple[Ints, Floats]:
         states = np.zeros((count, self.dimension), dtype=np.int64)
@@ -94,9 +112,9 @@ class WalkClimber:
     def advance(
         self, rng: np.random.Generator, states: Ints, floor: float, ceiling: float, stop: Mask
     ) -> Floats:
-        paths = Paths.empty(len(states), weighted=False)
+        paths = Paths.of(rng, len(states), stop, UNLIMITED, weighted=False)
         bounds = math.floor(max(floor, 0)), math.ceil(min(ceiling, self.level))
-        climb(self.steps, states, bounds, paths, rng, UNLIMITED, stop)
+        self.steps.climb(paths, states, *bounds)
         heights = paths.totals.astype(np.float64)
         heights[paths.totals == 0] = -np.inf
         heights[paths.totals >= self.level] = np.inf

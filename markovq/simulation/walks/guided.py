@@ -14,9 +14,9 @@ from markovq.chain.simplex import walk_change
 from markovq.chain.walk import Walk
 from markovq.simulation.tally import Draws
 from markovq.simulation.walks.cycles import WalkSampler
-from markovq.simulation.walks.stepping import Paths, multiplied
+from markovq.simulation.walks.paths import Paths, multiplied, next_uniform, scratch
 from markovq.support.arrays import Floats, Ints, Mask
-from markovq.support.kernels import inlined, kernel
+from markovq.support.kernels import borrowing, inlined
 
 _ROUNDING = 1e-14
 """Terms may cancel to less than this share of the largest, but no move may lose its chance."""
@@ -51,10 +51,10 @@ class Guided(WalkSampler):
         self.walk, self.level, self.guide = walk, level, guide
 
     def sample(
-        self, rng: np.random.Generator, count: int, budget: int, stop: Mask
+        self, rng: np.random.Generator, count: int, stop: Mask, budget: int
     ) -> tuple[Draws, int]:
-        paths = Paths.empty(count, weighted=True)
-        finished = _follow(self.guide, paths, rng, budget, stop)
+        paths = Paths.of(rng, count, stop, budget, weighted=True)
+        finished = _follow(self.guide, paths, scratch(len(self.walk.rates), np.float64))
         return Draws(paths.totals >= self.level, paths.log_weights), finished
 
     def change_of_measure(self) -> ChangeOfMeasure:
@@ -66,18 +66,20 @@ class Guided(WalkSampler):
         return walk_change(self.walk, self.level, weigh)
 
 
-@kernel
-def _follow(guide: Guide, paths: Paths, rng: np.random.Generator, budget: int, stop: Mask) -> int:
-    """Walk each path from the origin to its end. Returns how many ended within `budget` moves."""
-    weights, level = np.empty(len(guide.rates)), guide.ceilings[2]
-    for path in range(len(paths.totals)):
+@borrowing
+def _follow(guide: Guide, paths: Paths, weights: Floats) -> int:
+    """Walk each path from the origin to its end. Returns the number of paths finished."""
+    stream, budget, stop, totals, log_weights = paths
+    level = guide.ceilings[2]
+    for path in range(len(totals)):
         first, second, product, log_weight = np.int64(0), np.int64(0), 1.0, 0.0
         while True:
             budget -= 1
             if budget < 0 or stop[0]:
                 return path
             true_total, proposed_total = _weigh(guide, first, second, weights)
-            left, move = rng.random() * proposed_total, 0
+            uniform, stream = next_uniform(stream)
+            left, move = uniform * proposed_total, 0
             for other in range(len(weights)):
                 move = other if (weights[other] > 0) & (left >= 0) else move
                 left -= weights[other]
@@ -87,12 +89,12 @@ def _follow(guide: Guide, paths: Paths, rng: np.random.Generator, budget: int, s
             second += guide.changes[move, 1]
             if not 0 < first + second < level:
                 break
-        paths.totals[path] = first + second
-        paths.log_weights[path] = log_weight + math.log(product)
-    return len(paths.totals)
+        totals[path] = first + second
+        log_weights[path] = log_weight + math.log(product)
+    return len(totals)
 
 
-@kernel
+@borrowing
 def _weigh_all(guide: Guide, states: Ints, weights: Floats) -> None:
     for row in range(len(states)):
         _weigh(guide, states[row, 0], states[row, 1], weights[row])

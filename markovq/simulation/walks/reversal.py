@@ -20,8 +20,8 @@ from markovq.chain.simplex import walk_passage
 from markovq.chain.walk import Walk
 from markovq.chain.wide import Wide
 from markovq.simulation.tally import Draws
-from markovq.simulation.walks.cycles import WalkSampler
-from markovq.simulation.walks.stepping import Paths, Steps, climb
+from markovq.simulation.walks.cycles import WalkSampler, steps_for
+from markovq.simulation.walks.paths import Paths
 from markovq.support.arrays import Floats, Ints, Mask
 from markovq.support.resources import require_memory
 
@@ -34,9 +34,11 @@ class Reversal(WalkSampler):
             8 * level * (walk.dimension + 3), f"adaptive at level = {level}", cure="lower the level"
         )
         rates = np.maximum(walk.tilted(-log_loads), np.finfo(np.float64).tiny)
-        self.walk = replace(walk, changes=-walk.changes[::-1], rates=rates[::-1])
+        self.walk = replace(
+            walk, changes=np.negative(walk.changes[::-1], order="C"), rates=rates[::-1]
+        )
         self.level, self.log_loads = level, log_loads
-        self.steps = Steps.of(self.walk, self.walk.rates)
+        self.steps = steps_for(self.walk, level, self.walk.rates)
         self.log_sums, self.log_scale = _running_sums(log_loads, level - 1)
 
     def starts(self, rng: np.random.Generator, count: int) -> Ints:
@@ -50,12 +52,11 @@ class Reversal(WalkSampler):
         return states
 
     def sample(
-        self, rng: np.random.Generator, count: int, budget: int, stop: Mask
+        self, rng: np.random.Generator, count: int, stop: Mask, budget: int
     ) -> tuple[Draws, int]:
-        paths, finished = Paths.empty(count, weighted=False), count
+        paths, finished = Paths.of(rng, count, stop, budget, weighted=False), count
         if self.level > 1:
-            states = self.starts(rng, count)
-            finished = climb(self.steps, states, (0, self.level), paths, rng, budget, stop)
+            finished = self.steps.climb(paths, self.starts(rng, count), 0, self.level)
         return Draws(paths.totals == 0, log_factor=self.log_scale), finished
 
     def change_of_measure(self) -> ChangeOfMeasure:
