@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,6 +24,11 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A small helper of kernels, which the compiler merges into its callers."""
     return _compiled(function, forceinline=True)
+
+
+def internal(function: Function) -> Function:
+    """Like `inlined`, but quicker to compile, as it stays a plain function when Python calls it."""
+    return cast(Function, register_jitable(forceinline=True, error_model="numpy")(function))
 
 
 def borrowing(function: Function) -> Function:
