@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovq.support.arrays import Floats, Ints
-from markovq.support.kernels import inlined, kernel
+from markovq.support.kernels import borrowing, inlined
 from markovq.traffic.arrivals import Arrivals
 
 _GUIDES = 256
@@ -72,7 +72,7 @@ def stream(arrivals: Arrivals, slots: int, rng: np.random.Generator) -> Iterator
         yield counts
 
 
-@kernel
+@borrowing
 def _fill(counts: Ints, table: SlotTable, phase: int, rng: np.random.Generator) -> int:
     for slot in range(len(counts)):
         counts[slot], phase = draw_slot(table, phase, rng)

@@ -56,7 +56,9 @@ class BusyCycles:
     def advance(
         self, rng: np.random.Generator, states: Ints, floor: float, ceiling: float, stop: Mask
     ) -> Floats:
-        return climb(self.server, self.feed, self.head_start, states, floor, ceiling, rng, stop)
+        heights = np.empty(len(states))
+        climb(self.server, self.feed, self.head_start, states, heights, floor, ceiling, rng, stop)
+        return heights
 
 
 def _openings(path: Ints) -> Mask:

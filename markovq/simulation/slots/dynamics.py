@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovq.support.arrays import Floats
-from markovq.support.kernels import inlined, kernel
+from markovq.support.kernels import borrowing, inlined
 from markovq.traffic.sampling import SlotTable, draw_slot
 
 OVERFLOW, TAIL, DELAY, LOSS = range(4)
@@ -152,7 +152,7 @@ def _regime_shares(steering: Steering, backlog: float, held: int) -> tuple[float
     return rest - total, steering.log_easing - total, rising - total
 
 
-@kernel
+@borrowing
 def _steered_exponential(
     arrival: float,
     service: float,
@@ -181,7 +181,7 @@ def _steered_exponential(
     return came, left, -log_ratio
 
 
-@kernel
+@borrowing
 def _exponential_slot(
     arrival: float, service: float, held: int, rng: np.random.Generator
 ) -> tuple[int, int, float]:

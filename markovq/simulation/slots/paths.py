@@ -21,7 +21,7 @@ from markovq.simulation.slots.dynamics import (
     true_slot,
 )
 from markovq.support.arrays import Floats, Ints, Mask
-from markovq.support.kernels import inlined, kernel
+from markovq.support.kernels import borrowing, inlined
 
 WORK, HELD, PHASE, CELLS = range(4)
 
@@ -48,7 +48,7 @@ def _rows(work: int, held: int) -> int:
     return LEAVING if work == 0 and held == 0 else ORDINARY
 
 
-@kernel
+@borrowing
 def record(server: Server, feed: Feed, path: Ints, rng: np.random.Generator) -> None:
     """Continue `path` from the state in its first row. Each row gets the cells of its slot."""
     work, held, phase = path[0, WORK], path[0, HELD], path[0, PHASE]
@@ -59,7 +59,7 @@ def record(server: Server, feed: Feed, path: Ints, rng: np.random.Generator) -> 
         work = serve(server, work, cells)[0]
 
 
-@kernel
+@borrowing
 def fill_inputs(
     feed: Feed, held: int, phase: int, counts: Ints, rng: np.random.Generator
 ) -> tuple[int, int]:
@@ -69,7 +69,7 @@ def fill_inputs(
     return held, phase
 
 
-@kernel
+@borrowing
 def regenerate(
     server: Server,
     feed: Feed,
@@ -123,7 +123,7 @@ def _sets_out(server: Server, feed: Feed, work: int, held: int, cells: int) -> b
     return _at_floor(server, work, held) and (work > 0 or cells > 0 or feed.upstream_service > 0)
 
 
-@kernel
+@borrowing
 def _excursion(
     server: Server,
     feed: Feed,
@@ -160,19 +160,19 @@ def _excursion(
     return (math.log(total) + log_weight if total else -np.inf), slots
 
 
-@kernel
+@borrowing
 def climb(
     server: Server,
     feed: Feed,
     head_start: Floats,
     states: Ints,
+    heights: Floats,
     floor: float,
     ceiling: float,
     rng: np.random.Generator,
     stop: Mask,
-) -> Floats:
+) -> None:
     """Move each of `states` until its busy cycle is decided or its height passes a bound."""
-    heights = np.empty(len(states))
     for row in range(len(states)):
         work, held, phase = states[row, WORK], states[row, HELD], states[row, PHASE]
         while True:
@@ -185,4 +185,3 @@ def climb(
                 break
         states[row, WORK], states[row, HELD], states[row, PHASE] = work, held, phase
         heights[row] = height
-    return heights
