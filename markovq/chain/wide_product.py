@@ -10,11 +10,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from markovq.chain import blas
-from markovq.chain.borrowing import borrowing
 from markovq.chain.wide import WideArray
 from markovq.chain.wide_kernels import NO_EXPONENT, add, indices, power_of_two, rank
 from markovq.support.arrays import Floats, Ints
-from markovq.support.kernels import inlined
+from markovq.support.kernels import borrowing, inlined
 
 Span: TypeAlias = tuple[int, int]
 """The first index of a range, and the one after its last."""

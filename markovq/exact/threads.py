@@ -1,7 +1,8 @@
 """How many threads a solve uses. The digits of its answer do not depend on that."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, Executor, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -26,6 +27,29 @@ def one_thread() -> Iterator[None]:
             yield
     finally:
         _confined.reset(token)
+
+
+@contextmanager
+def solver_pool(*, worthwhile: bool) -> Iterator[Executor | None]:
+    """Threads for `run_all`, or None if there is to be only the calling one."""
+    if not worthwhile or solver_threads() == 1:
+        yield None
+        return
+    pool = ThreadPoolExecutor(solver_threads())
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def run_all(pool: Executor | None, tasks: Sequence[Callable[[], None]]) -> None:
+    """Run the tasks, starting them in order, and raise as soon as one does."""
+    if pool is None or len(tasks) < 2:
+        for task in tasks:
+            task()
+        return
+    for future in wait([pool.submit(task) for task in tasks], return_when=FIRST_EXCEPTION).done:
+        future.result()
 
 
 @cache

@@ -3,9 +3,9 @@
 import numpy as np
 from numba.extending import register_jitable
 
-from markovq.chain.borrowing import borrowing
 from markovq.exact.reduction.tree import Ordering, front_nanoseconds
 from markovq.support.arrays import Ints
+from markovq.support.kernels import borrowing
 
 register_jitable(front_nanoseconds)
 

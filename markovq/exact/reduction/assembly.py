@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovq.chain.borrowing import borrowing
 from markovq.chain.wide_kernels import add, indices
 from markovq.chain.wide_product import Tiles
-from markovq.exact.reduction.front import PANEL, Front, reduce_panel, widen
+from markovq.exact.reduction.front import PANEL, Front, eliminate, widen
 from markovq.exact.reduction.tree import Rows, Tree
 from markovq.support.arrays import Floats, Ints, Mask
-from markovq.support.kernels import inlined
+from markovq.support.kernels import borrowing, inlined
 
 
 class Store(NamedTuple):
@@ -57,7 +56,7 @@ def eliminate_fronts(job: Job, fronts: Ints, workspace: Workspace) -> bool:
         pivots = job.tree.first[index + 1] - job.tree.first[index]
         for first in range(0, pivots, PANEL):
             last = min(first + PANEL, pivots)
-            if not reduce_panel(front, (first, last), (last, len(front.values)), workspace.tiles):
+            if not eliminate(front, (first, last), True, (last, len(front.values)), workspace.tiles):
                 return False
         put_away(front, job, index)
     return True
@@ -67,9 +66,9 @@ def eliminate_fronts(job: Job, fronts: Ints, workspace: Workspace) -> bool:
 def front_in(workspace: Workspace, job: Job, index: int) -> Front:
     size = job.tree.first[index + 1] - job.tree.first[index] + job.blocks.height[index]
     width = size + job.columns.shape[1]
-    values = workspace.values[: size * width].reshape((size, width))
+    cells = workspace.values[: size * width]
     exponents = workspace.exponents[: size * width].reshape((size, width))
-    return Front(values, exponents, job.wide[index : index + 1], job.exits)
+    return Front(cells.reshape((size, width)), exponents, cells, job.wide[index : index + 1], job.exits)
 
 
 @borrowing
@@ -81,7 +80,7 @@ def assemble(front: Front, job: Job, index: int, workspace: Workspace) -> None:
     start = tree.boundary_start[index]
     for entry in range(start, tree.boundary_start[index + 1]):
         place[tree.boundary[entry]] = last - first + entry - start
-    _enter_moves(front.values, job, index, place)
+    _enter_moves(front, job, index, place)
     # Children in doubles come first, while they can still be added as doubles.
     for wide in (False, True):
         child = tree.child[index]
@@ -94,11 +93,11 @@ def assemble(front: Front, job: Job, index: int, workspace: Workspace) -> None:
 
 
 @inlined
-def _enter_moves(values: Floats, job: Job, index: int, place: Ints) -> None:
+def _enter_moves(front: Front, job: Job, index: int, place: Ints) -> None:
     tree, rows, inbound, first = job.tree, job.rows, job.tree.inbound, job.tree.first[index]
-    flat = values.reshape(values.size)
-    for entry in indices(0, len(flat)):
-        flat[entry] = 0.0
+    values = front.values
+    for cell in indices(0, len(front.cells)):
+        front.cells[cell] = 0.0
     for row in range(tree.first[index + 1] - first):
         state = tree.states[first + row]
         for entry in indices(rows.start[state], rows.start[state + 1]):

@@ -4,168 +4,180 @@ A cut is a threshold on one direction. The states below it that have a neighbour
 the rest, and are eliminated after both sides, which are cut in the same way.
 """
 
-from itertools import combinations
+from functools import partial
+from itertools import combinations, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from markovq.chain.borrowing import borrowing
 from markovq.chain.wide_kernels import indices
 from markovq.exact.reduction.tree import Ordering, Rows
+from markovq.exact.threads import run_all, solver_pool
 from markovq.support.arrays import Ints, Mask
-from markovq.support.kernels import inlined
+from markovq.support.kernels import borrowing, inlined
 
 _LEAF = 24
 """Fewer states than this are eliminated faster as one dense front than as several."""
 _MOST_DIRECTIONS = 16
-_LANDMARKS = 4
+_TASKS, _LEAST_TASK = 3, 20_000
+_HEIGHT, _REACH = 0, 1
+"""Where a state lies along a direction, and where its highest neighbour does."""
 
 
-class _Projection(NamedTuple):
-    """For each direction and state: where it lies, and where its highest neighbour does."""
+class _Parts(NamedTuple):
+    """The states, rearranged so that each part that is not cut yet is a stretch of them."""
 
-    height: Ints
-    reach: Ints
-
-
-class _Cut(NamedTuple):
-    cost: float
-    direction: int
-    threshold: int
+    states: Ints
+    begins: Mask
+    separates: Mask
+    """At the beginning of a part, whether it is a separator and so is not to be cut."""
 
 
-def dissect(rows: Rows, coordinates: Ints, early: Mask) -> Ordering:
-    """An ordering of the `early` states."""
-    height = _directions(coordinates)
-    projection = _Projection(height, height.copy())
-    _find_reach(rows, early, projection)
-    states = np.flatnonzero(early).astype(np.int32)
-    begins = np.zeros(len(states) + 1, dtype=bool)
-    begins[[0, -1]] = True
-    spare = np.empty((3, len(states) + 2), np.int32)
-    _dissect(projection, states, begins, spare)
-    return Ordering(states, np.flatnonzero(begins))
+class _Scratch(NamedTuple):
+    counts: Ints
+    """For each direction and bin, how many heights and how many reaches fall in it."""
+    low: Ints
+    high: Ints
+    shift: Ints
+    """A bin is ``2**shift`` wide."""
+    moved: Ints
 
 
-def distances(graph: Rows) -> Ints:
-    """Coordinates for a graph without any: the number of moves to a few far-apart states."""
-    size = len(graph.start) - 1
-    found, queue = np.full((_LANDMARKS + 1, size), -1, np.int32), np.empty(size, np.int32)
-    nearest = np.zeros(size, np.int32)
-    for index, distance in enumerate(found):
-        _search(graph, int(np.argmax(nearest)), distance, queue)
-        # The first search only serves to find a state at the edge.
-        nearest = np.minimum(nearest, distance) if index > 1 else distance
-    return found[1:].T
+def dissect(rows: Rows, heights: Ints, states: Ints) -> Ordering:
+    """An ordering of `states`, given a height for each state (row) and direction (column).
+
+    It is found fastest if neighbours are near each other in `states`.
+    """
+    size = len(states)
+    projection = np.stack([heights.take(states, axis=0)] * 2, axis=2)
+    slot = np.full(len(heights), -1, np.int32)
+    slot[states] = np.arange(size, dtype=np.int32)
+    _find_reach(rows, slot, projection)
+    parts = _Parts(np.arange(size, dtype=np.int32), *np.zeros((2, size + 1), dtype=bool))
+    parts.begins[[0, -1]] = True
+    _cut_down(projection, parts, 0, size, max(size // _TASKS, _LEAST_TASK))
+    stretches = pairwise(np.flatnonzero(parts.begins).tolist())
+    with solver_pool(worthwhile=size > _LEAST_TASK) as pool:
+        run_all(pool, [partial(_cut_down, projection, parts, *span, _LEAF) for span in stretches])
+    return Ordering(states[parts.states], np.flatnonzero(parts.begins))
 
 
-def _directions(coordinates: Ints) -> Ints:
+def with_diagonals(coordinates: Ints) -> Ints:
     """The axes and diagonals. Wrapping around in 32 bits may spoil a cut, but not an answer."""
     axes = np.ascontiguousarray(coordinates.T, dtype=np.int32)
     pairs = list(combinations(axes, 2))[:_MOST_DIRECTIONS]
     diagonals = [axes.sum(axis=0, dtype=np.int32)] if len(axes) > 2 else []
     diagonals += [line for a, b in pairs for line in (a + b, a - b)]
-    return np.array([*axes, *diagonals[: max(_MOST_DIRECTIONS - len(axes), 1)]])
+    lines = [*axes, *diagonals[: max(_MOST_DIRECTIONS - len(axes), 1)]]
+    return np.stack(lines, axis=1)
+
+
+def _cut_down(projection: Ints, parts: _Parts, first: int, last: int, largest: int) -> None:
+    directions, size = projection.shape[1], last - first
+    counts, moved = np.empty((directions, size + 2, 2), np.int32), np.empty((2, size), np.int32)
+    scratch = _Scratch(counts, *np.empty((3, directions), np.int64), moved)  # type: ignore[call-arg]
+    _cut_parts(projection, parts, (first, last), largest, scratch)
 
 
 @borrowing
-def _search(graph: Rows, landmark: int, distance: Ints, queue: Ints) -> None:
-    """Breadth first, from the landmark and then from any state that is still not reached."""
-    head = tail = 0
-    for candidate in range(-1, len(distance)):
-        root = landmark if candidate < 0 else candidate
-        if distance[root] >= 0:
-            continue
-        distance[root] = distance[queue[tail - 1]] + 1 if tail else 0
-        queue[tail] = root
-        tail += 1
-        while head < tail:
-            state = queue[head]
-            head += 1
-            for entry in indices(graph.start[state], graph.start[state + 1]):
-                other = graph.column[entry]
-                if distance[other] < 0:
-                    distance[other], queue[tail] = distance[state] + 1, other
-                    tail += 1
-
-
-@borrowing
-def _find_reach(rows: Rows, early: Mask, projection: _Projection) -> None:
-    height, reach = projection
-    for state in indices(0, len(early)):
+def _find_reach(rows: Rows, slot: Ints, projection: Ints) -> None:
+    for state in indices(0, len(slot)):
         for entry in indices(rows.start[state], rows.start[state + 1]):
-            other = np.uint64(rows.column[entry])
-            if early[state] and early[other]:
-                for line in indices(0, len(height)):
-                    reach[line, state] = max(reach[line, state], height[line, other])
-                    reach[line, other] = max(reach[line, other], height[line, state])
+            source, destination = slot[state], slot[np.uint32(rows.column[entry])]
+            if source < 0 or destination < 0:
+                continue
+            a, b = projection[np.uint32(source)], projection[np.uint32(destination)]
+            for line in indices(0, len(a)):
+                a[line, _REACH] = max(a[line, _REACH], b[line, _HEIGHT])
+                b[line, _REACH] = max(b[line, _REACH], a[line, _HEIGHT])
 
 
 @borrowing
-def _dissect(projection: _Projection, states: Ints, begins: Mask, spare: Ints) -> None:
-    """Rearrange `states`, marking in `begins` where each front begins."""
-    # The parts still to cut lie side by side; `ends` has the end of each at its beginning.
-    ends, first = spare[2], 0
-    ends[0] = len(states)
-    while first < len(states):
-        last = ends[first]
-        best = _Cut(np.inf, 0, 0)
-        for direction in range(len(projection.height) if last - first > _LEAF else 0):
-            cut = _best_cut(projection, direction, states[first:last], spare)
-            best = cut if cut.cost < best.cost else best
-        if best.cost == np.inf:
-            first = abs(last)
+def _cut_parts(
+    projection: Ints, parts: _Parts, span: tuple[int, int], largest: int, scratch: _Scratch
+) -> None:
+    """Cut the parts in `span` until none that can be cut has more than `largest` states."""
+    first = span[0]
+    while first < span[1]:
+        last = first + 1
+        while not parts.begins[np.uint64(last)]:
+            last += 1
+        part, direction, threshold = parts.states[first:last], -1, 0
+        if len(part) > largest and not parts.separates[first]:
+            _choose_bins(projection, part, scratch)
+            _count(projection, part, scratch)
+            direction, threshold = _best_cut(len(part), scratch)
+        if direction < 0:
+            first = last
             continue
-        below, above = _partition(projection, best, states[first:last], spare)
-        middle, separator = first + below, first + below + above
-        ends[first], ends[middle] = middle, separator
-        if separator < last:
-            ends[separator] = -last
-        begins[middle] = begins[separator] = True
+        below, above = _partition(projection, direction, threshold, part, scratch.moved)
+        parts.begins[first + below] = True
+        if below + above < len(part):
+            parts.begins[first + below + above] = parts.separates[first + below + above] = True
 
 
 @inlined
-def _best_cut(projection: _Projection, direction: int, part: Ints, spare: Ints) -> _Cut:
-    """The threshold with the smallest separator for the sizes of its sides."""
-    height, reach = projection.height[direction], projection.reach[direction]
-    low = high = height[part[0]]
-    for state in part:
-        low, high = min(low, height[np.uint32(state)]), max(high, height[np.uint32(state)])
-    shift = 0
-    while (high - low) >> shift >= len(part):
-        shift += 1
-    bins, starting, ending = ((high - low) >> shift) + 1, spare[0], spare[1]
-    for index in indices(0, bins + 1):
-        starting[index] = ending[index] = 0
-    for state in part:
-        starting[np.uint64((height[np.uint32(state)] - low) >> shift)] += 1
-        ending[np.uint64(min((reach[np.uint32(state)] - low) >> shift, bins))] += 1
-    best, under, below = _Cut(np.inf, direction, 0), 0, 0
-    for index in range(bins - 1):
-        under, below = under + starting[index], below + ending[index]
-        cost = (under - below + 0.5) / (float(below) * (len(part) - under))
-        if cost < best.cost:
-            best = _Cut(cost, direction, low + ((index + 1) << shift))
-    return best
+def _choose_bins(projection: Ints, part: Ints, scratch: _Scratch) -> None:
+    """From a sample of the part, since the few states beyond it would make a poor side anyway."""
+    stride = len(part) // 64 | 1
+    for line in range(len(scratch.low)):
+        low = high = np.int64(projection[part[-1], line, _HEIGHT])
+        for index in range(0, len(part), stride):
+            height = projection[np.uint32(part[index]), line, _HEIGHT]
+            low, high = min(low, height), max(high, height)
+        shift = 0
+        while (high - low) >> shift >= len(part):
+            shift += 1
+        scratch.low[line], scratch.high[line], scratch.shift[line] = low, high, shift
+        for index in indices(0, ((high - low) >> shift) + 1):
+            scratch.counts[line, index, _HEIGHT] = scratch.counts[line, index, _REACH] = 0
 
 
 @inlined
-def _partition(projection: _Projection, cut: _Cut, part: Ints, spare: Ints) -> tuple[int, int]:
+def _count(projection: Ints, part: Ints, scratch: _Scratch) -> None:
+    # In pieces that stay in the cache while every direction has its turn.
+    for first in range(0, len(part), 256):
+        for line in indices(0, len(scratch.low)):
+            low, high, shift = scratch.low[line], scratch.high[line], scratch.shift[line] & 63
+            for index in indices(first, min(first + 256, len(part))):
+                for kind in (_HEIGHT, _REACH):
+                    value = projection[np.uint32(part[index]), line, kind]
+                    place = np.uint64((min(max(value, low), high) - low) >> shift)
+                    scratch.counts[line, place, kind] += 1
+
+
+@inlined
+def _best_cut(size: int, scratch: _Scratch) -> tuple[int, int]:
+    """The direction and threshold with the smallest separator for the sizes of its sides."""
+    least, direction, threshold = np.inf, -1, 0
+    for line in range(len(scratch.low)):
+        under = below = 0
+        for index in range((scratch.high[line] - scratch.low[line]) >> scratch.shift[line]):
+            under += scratch.counts[line, index, _HEIGHT]
+            below += scratch.counts[line, index, _REACH]
+            cost = (under - below + 0.5) / (float(below) * (size - under))
+            if cost < least:
+                least, direction = cost, line
+                threshold = scratch.low[line] + ((index + 1) << scratch.shift[line])
+    return direction, threshold
+
+
+@inlined
+def _partition(
+    projection: Ints, direction: int, threshold: int, part: Ints, moved: Ints
+) -> tuple[int, int]:
     """Put the states below the cut first, then those above, then the separator, each in order."""
-    height, reach = projection.height[cut.direction], projection.reach[cut.direction]
     below = above = between = 0
-    for state in part:
-        if reach[np.uint32(state)] < cut.threshold:
-            part[below] = state
-            below += 1
-        elif height[np.uint32(state)] >= cut.threshold:
-            spare[0, above] = state
-            above += 1
-        else:
-            spare[1, between] = state
-            between += 1
-    for index in range(above):
-        part[below + index] = spare[0, index]
-    for index in range(between):
-        part[below + above + index] = spare[1, index]
+    for index in indices(0, len(part)):
+        state = part[index]
+        is_below = projection[np.uint32(state), direction, _REACH] < threshold
+        is_above = projection[np.uint32(state), direction, _HEIGHT] >= threshold
+        # Writing to all three places costs less than a branch that cannot be predicted.
+        part[np.uint64(below)] = moved[0, np.uint64(above)] = moved[1, np.uint64(between)] = state
+        below, above = below + is_below, above + is_above
+        between += not (is_below | is_above)
+    for index in indices(0, above):
+        part[np.uint64(below) + index] = moved[0, index]
+    for index in indices(0, between):
+        part[np.uint64(below + above) + index] = moved[1, index]
     return below, above

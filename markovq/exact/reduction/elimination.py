@@ -1,7 +1,7 @@
 """Running a tree of fronts: memory, threads, and slices short enough for Ctrl-C to be heard."""
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_EXCEPTION, Executor, ThreadPoolExecutor, wait
+from collections.abc import Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from functools import partial
 from itertools import pairwise
@@ -13,11 +13,11 @@ from markovq.chain.wide import WideArray
 from markovq.chain.wide_product import Span, Tiles, new_tiles
 from markovq.exact.reduction import assembly
 from markovq.exact.reduction.assembly import Job, Store, Workspace
-from markovq.exact.reduction.front import PANEL, Front, make_room, reduce_panel, send_on
+from markovq.exact.reduction.front import PANEL, Front, eliminate, make_room
 from markovq.exact.reduction.lanes import place_blocks, split_into_lanes
 from markovq.exact.reduction.system import DivergenceError, System
 from markovq.exact.reduction.tree import Rows, Tree
-from markovq.exact.threads import serial_blas, solver_threads
+from markovq.exact.threads import run_all, serial_blas, solver_pool, solver_threads
 from markovq.support.arrays import Ints
 from markovq.support.resources import require_memory
 
@@ -40,8 +40,8 @@ class Elimination:
     def __init__(
         self, system: System, rows: Rows, tree: Tree, kept: tuple[Ints, Ints], *, split: bool = True
     ) -> None:
-        self._work, self._threads = tree.nanoseconds(), solver_threads()
-        self._lanes = split_into_lanes(tree, self._work, self._threads if split else 1)
+        self._work = tree.nanoseconds()
+        self._lanes = split_into_lanes(tree, self._work, solver_threads() if split else 1)
         self._stopped = Event()
         (pivots, rest), extra = tree.sizes(), system.columns.shape[1]
         self._sizes = [int((pivots + rest)[lane].max(initial=0)) for lane in self._lanes]
@@ -67,7 +67,7 @@ class Elimination:
         """Eliminate every front."""
         with self._pool() as pool:
             lanes = range(len(self._lanes) - 1)
-            _all(pool, [partial(self._run_lane, lane, None) for lane in lanes])
+            run_all(pool, [partial(self._run_lane, lane, None) for lane in lanes])
             self._run_lane(-1, pool)
         return self.job
 
@@ -81,12 +81,11 @@ class Elimination:
 
     @contextmanager
     def _pool(self) -> Iterator[Executor | None]:
-        with serial_blas, ThreadPoolExecutor(self._threads) as pool:
+        with serial_blas, solver_pool(worthwhile=self._work.sum() > 2 * _LARGE) as pool:
             try:
-                yield pool if self._threads > 1 else None
+                yield pool
             finally:
                 self._stopped.set()
-                pool.shutdown(cancel_futures=True)
 
     def _workspace(self, lane: int) -> Workspace:
         size, states = self._sizes[lane], len(self.job.columns)
@@ -110,18 +109,18 @@ class Elimination:
 
     def _run_large(self, index: int, workspace: Workspace, pool: Executor | None) -> None:
         job = self.job
-        front = assembly.front_in.py_func(workspace, job, index)  # type: ignore[attr-defined]
+        front = assembly.front_in(workspace, job, index)
         assembly.assemble(front, job, index, workspace)
         size, pivots = len(front.values), int(job.tree.first[index + 1] - job.tree.first[index])
         for panel in _spans(0, pivots, PANEL):
             if self._stopped.is_set():
                 return
-            if not reduce_panel(front, panel, (size, size), workspace.tiles):
+            if not eliminate(front, panel, True, (size, size), workspace.tiles):
                 raise DivergenceError
             make_room(front, (panel[1], size), panel)
-            strips = _spans(panel[1], size, _STRIP)
             tiles = None if pool else workspace.tiles
-            _all(pool, [partial(_send_strip, front, rows, panel, tiles) for rows in strips])
+            strips = _spans(panel[1], size, _STRIP)
+            run_all(pool, [partial(_send_strip, front, rows, panel, tiles) for rows in strips])
         assembly.put_away(front, job, index)
 
 
@@ -134,7 +133,7 @@ def stored(job: Job, store: Store, index: int) -> WideArray:
 
 
 def _send_strip(front: Front, rows: Span, panel: Span, tiles: Tiles | None) -> None:
-    send_on(front, rows, panel, tiles or new_tiles())
+    eliminate(front, panel, False, rows, tiles or new_tiles())
 
 
 def _room(entries: int) -> tuple[np.ndarray, np.ndarray]:
@@ -143,12 +142,3 @@ def _room(entries: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _spans(first: int, last: int, length: int) -> list[Span]:
     return [(start, min(start + length, last)) for start in range(first, last, length)]
-
-
-def _all(pool: Executor | None, tasks: list[Callable[[], None]]) -> None:
-    if pool is None or len(tasks) < 2:
-        for task in tasks:
-            task()
-        return
-    for future in wait([pool.submit(task) for task in tasks], return_when=FIRST_EXCEPTION).done:
-        future.result()

@@ -16,7 +16,6 @@ from typing import NamedTuple
 import numpy as np
 
 from markovq.chain import blas
-from markovq.chain.borrowing import borrowing
 from markovq.chain.wide_kernels import (
     NO_EXPONENT,
     add_in_any_order,
@@ -28,7 +27,7 @@ from markovq.chain.wide_kernels import (
 )
 from markovq.chain.wide_product import Span, Tiles, WideMatrix, add_product
 from markovq.support.arrays import Floats, Ints, Mask
-from markovq.support.kernels import inlined
+from markovq.support.kernels import borrowing, inlined, spliced
 
 PANEL = 128
 
@@ -41,6 +40,8 @@ class Front(NamedTuple):
     values: Floats
     exponents: Ints
     """Unused until the front is wide, when `values` holds the mantissas."""
+    cells: Floats
+    """`values` as one line."""
     wide: Mask
     """One truth value."""
     exits: int
@@ -82,43 +83,41 @@ def step(panel: Span, index: int) -> tuple[Span, Span]:
 
 
 @borrowing
-def reduce_panel(front: Front, panel: Span, later: Span, tiles: Tiles) -> bool:
-    """Eliminate a panel from its own rows and the `later` ones. False if a series diverges.
+def eliminate(front: Front, panel: Span, own: bool, later: Span, tiles: Tiles) -> bool:
+    """Eliminate a panel from its `own` rows if asked, then from `later`. False on divergence.
 
     Pivots stay on the diagonal and each step's multipliers where they were, for substitution.
     """
-    for index in range(step_count(panel)):
-        rows, through = step(panel, index)
+    count = step_count(panel)
+    for index in range(0 if own else count, count + 1):
+        rows, through = step(panel, index) if index < count else (later, panel)
         if rows[0] == rows[1]:
             continue
         if through[0] < through[1]:
-            _checked_send_on(front, rows, through, tiles)
+            # Threads share the later rows only after `make_room` for all of them.
+            if own:
+                make_room(front, rows, through)
+            _send_on(front, rows, through, tiles)
         elif through[0] == rows[0] and not _divide_by_pivot(front, rows[0]):
             return False
-    if later[0] < later[1]:
-        _checked_send_on(front, later, panel, tiles)
     return True
-
-
-@inlined
-def _checked_send_on(front: Front, rows: Span, through: Span, tiles: Tiles) -> None:
-    make_room(front, rows, through)
-    send_on(front, rows, through, tiles)
 
 
 @borrowing
 def make_room(front: Front, rows: Span, through: Span) -> None:
-    """Widen the front unless `send_on` can work in doubles."""
-    values = front.values
-    if not front.wide[0] and not (
-        _moderate(values, rows, through)
-        and _moderate(values, through, (through[1], values.shape[1]))
-    ):
+    """Widen the front unless `rows` can be sent on by `through` in doubles."""
+    if front.wide[0]:
+        return
+    least, most = _extremes(front, through, through[1])
+    for row in indices(*rows):
+        for column in indices(*through):
+            least, most = _extended(least, most, front.values[row, column])
+    if not _moderate(least, most):
         widen(front)
 
 
-@borrowing
-def send_on(front: Front, rows: Span, through: Span, tiles: Tiles) -> None:
+@spliced
+def _send_on(front: Front, rows: Span, through: Span, tiles: Tiles) -> None:
     """Replace the moves of `rows` into `through` by moves to where those states lead."""
     values, onward = front.values, (through[1], front.values.shape[1])
     if front.wide[0]:
@@ -144,14 +143,23 @@ def widen(front: Front) -> None:
 
 
 @inlined
-def _moderate(values: Floats, rows: Span, columns: Span) -> bool:
+def _extremes(front: Front, rows: Span, column: int) -> tuple[int, int]:
+    """From `column` of the first row to the end of the last: one long loop beats many short."""
+    least, most, width = _MAGNITUDE, 0, front.values.shape[1]
+    for cell in indices(rows[0] * width + column, rows[1] * width):
+        least, most = _extended(least, most, front.cells[cell])
+    return least, most
+
+
+@inlined
+def _extended(least: int, most: int, value: float) -> tuple[int, int]:
     """Doubles that are not negative are ordered as their bits, which is the quicker comparison."""
-    least, most = _MAGNITUDE, 0
-    for row in indices(*rows):
-        for column in indices(*columns):
-            bits = bits_of(values[row, column])
-            # Taking 1 away turns zero, which is harmless, into the largest magnitude.
-            least, most = min(least, (bits - 1) & _MAGNITUDE), max(most, bits)
+    # Taking 1 away turns zero, which is harmless, into the largest magnitude.
+    return min(least, (bits_of(value) - 1) & _MAGNITUDE), max(most, bits_of(value))
+
+
+@inlined
+def _moderate(least: int, most: int) -> bool:
     return least >= _LEAST_BITS and most <= _MOST_BITS
 
 
@@ -159,7 +167,7 @@ def _moderate(values: Floats, rows: Span, columns: Span) -> bool:
 def _divide_by_pivot(front: Front, state: int) -> bool:
     values = front.values
     size, width = values.shape
-    if not front.wide[0] and not _moderate(values, (state, state + 1), (state + 1, width)):
+    if not front.wide[0] and not _moderate(*_extremes(front, (state, state + 1), state + 1)):
         widen(front)
     pivot, exponent = _pivot(front, state)
     values[state, state] = pivot

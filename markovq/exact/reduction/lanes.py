@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from markovq.chain.borrowing import borrowing
 from markovq.exact.reduction.tree import Tree
 from markovq.support.arrays import Floats, Ints
+from markovq.support.kernels import borrowing
 
 _WORTH_A_THREAD = 2e6
 """Nanoseconds."""

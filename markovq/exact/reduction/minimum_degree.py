@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovq.chain.borrowing import borrowing
 from markovq.chain.wide_product import Span
 from markovq.exact.reduction.amalgamation import amalgamate
 from markovq.exact.reduction.tree import Ordering, Rows
-from markovq.support.arrays import Ints, Mask
-from markovq.support.kernels import inlined
+from markovq.support.arrays import Ints
+from markovq.support.kernels import borrowing, inlined
 
 _SLICE = 10**6
 """Members of new cliques before Python has a turn, and can hear Ctrl-C."""

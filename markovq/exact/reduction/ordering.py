@@ -5,15 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from markovq.exact.reduction.dissection import dissect, distances
+from markovq.chain.wide_kernels import indices
+from markovq.exact.reduction.dissection import dissect, with_diagonals
+from markovq.exact.reduction.landmarks import distances
+from markovq.exact.reduction.minimum_degree import minimum_degree
 from markovq.exact.reduction.system import System
 from markovq.exact.reduction.tree import Ordering, Rows, Tree, analyse
-from markovq.support.arrays import Mask
+from markovq.support.arrays import Ints, Mask
+from markovq.support.kernels import borrowing
 
 _DENSE = 0.2
 """The share of all possible moves above which no order saves much."""
-_LARGE = 20_000
-_GOOD_ENOUGH = 5000
+_GOOD_ENOUGH = 1500
 """Nanoseconds of elimination for each move, below which trying another order would not pay."""
 
 
@@ -48,23 +51,49 @@ def _orderings(system: System, rows: Rows, early: Mask) -> Iterator[Ordering]:
     if not early.any():
         yield Ordering(np.empty(0, np.int32), np.zeros(1, np.int64))
         return
-    if system.coordinates is not None:
-        yield dissect(rows, system.coordinates, early)
     states = np.flatnonzero(early)
-    moves = system.among(early).moves
-    neighbours = _undirected(moves)
-    # Cuts at equal distances suit large meshes. A graph that is nearly a tree has better ones.
-    if len(states) > _LARGE and len(neighbours.column) > 3 * len(states):
-        within = dissect(neighbours, distances(neighbours), np.ones(len(states), dtype=bool))
-        yield Ordering(states[within.states], within.first)
-    from markovq.exact.reduction.minimum_degree import minimum_degree
-
+    if system.coordinates is not None and system.coordinates.size:
+        yield dissect(rows, with_diagonals(system.coordinates), states)
+    neighbours = _undirected(rows, early)
     within = minimum_degree(neighbours)
+    yield Ordering(states[within.states], within.first)
+    # In three dimensions and more, curved cuts beat both flat ones and minimum degree.
+    within = dissect(neighbours, *distances(neighbours))
     yield Ordering(states[within.states], within.first)
 
 
-def _undirected(moves: sparse.csr_array) -> Rows:
-    joined = sparse.csr_array(
-        (np.ones(moves.nnz, dtype=bool), moves.indices, moves.indptr), moves.shape
-    )
-    return Rows.of((joined + joined.T) > sparse.eye_array(moves.shape[0], dtype=bool, format="csr"))
+def _undirected(rows: Rows, early: Mask) -> Rows:
+    """Which of the `early` states, numbered afresh, are joined by a move either way."""
+    slot = np.where(early, np.cumsum(early, dtype=np.int32) - 1, np.int32(-1))
+    size = np.count_nonzero(early)
+    start, column = np.zeros(size + 2, np.int64), np.empty(2 * len(rows.column), np.int32)
+    _join_both_ways(rows, slot, start, column)
+    _drop_repeats(start[:-1], column, np.full(size, -1, np.int32))
+    return Rows(start[:-1], column[: start[size]], np.empty(0))
+
+
+@borrowing
+def _join_both_ways(rows: Rows, slot: Ints, start: Ints, column: Ints) -> None:
+    for filling in (False, True):
+        for state in range(len(slot)):
+            for entry in indices(rows.start[state], rows.start[state + 1]):
+                a, b = slot[state], slot[rows.column[entry]]
+                if a < 0 or b < 0 or a == b:
+                    continue
+                if filling:
+                    column[start[a + 1]], column[start[b + 1]] = b, a
+                start[a + 2 - filling] += 1
+                start[b + 2 - filling] += 1
+        for index in range(0 if filling else len(start) - 1):
+            start[index + 1] += start[index]
+
+
+@borrowing
+def _drop_repeats(start: Ints, column: Ints, seen_by: Ints) -> None:
+    kept = first = 0
+    for state in range(len(seen_by)):
+        for entry in indices(first, start[state + 1]):
+            other = column[kept] = column[entry]
+            kept += seen_by[other] != state
+            seen_by[other] = state
+        first, start[state + 1] = start[state + 1], kept

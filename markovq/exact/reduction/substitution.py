@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from markovq.chain.borrowing import borrowing
 from markovq.chain.wide import WideArray
 from markovq.chain.wide_kernels import (
     NO_EXPONENT,
@@ -16,7 +15,7 @@ from markovq.chain.wide_kernels import (
 from markovq.chain.wide_product import Span, WideMatrix
 from markovq.exact.reduction.assembly import Job
 from markovq.exact.reduction.front import PANEL, step, step_count
-from markovq.support.kernels import inlined
+from markovq.support.kernels import borrowing, inlined
 
 
 def solution(job: Job) -> WideArray:

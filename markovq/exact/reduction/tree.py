@@ -8,10 +8,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy import sparse
 
-from markovq.chain.borrowing import borrowing
 from markovq.chain.wide_kernels import indices
 from markovq.support.arrays import Floats, Ints
-from markovq.support.kernels import inlined
+from markovq.support.kernels import borrowing, inlined
 
 Sizes = TypeVar("Sizes", float, Floats)
 
@@ -134,8 +133,8 @@ def _join(rows: Rows, tree: Tree, front_at: Ints, seen: Ints, done: int) -> int:
     boundary, start = tree.boundary, tree.boundary_start
 
     def include(other: int, front: int, end: int) -> int:
-        new = (other >= tree.first[front + 1]) & (seen[other] != front)
-        seen[other], boundary[end] = front, other
+        new = (other >= tree.first[np.uint64(front + 1)]) & (seen[np.uint32(other)] != front)
+        seen[np.uint32(other)], boundary[np.uint64(end)] = front, other
         return end + new
 
     for front in range(done, len(tree.parent)):
@@ -143,9 +142,9 @@ def _join(rows: Rows, tree: Tree, front_at: Ints, seen: Ints, done: int) -> int:
         if end + len(seen) >= len(boundary):
             return front
         for own in indices(tree.first[front], tree.first[front + 1]):
-            state = tree.states[own]
+            state = np.uint32(tree.states[own])
             for entry in indices(rows.start[state], rows.start[state + 1]):
-                end = include(tree.position[rows.column[entry]], front, end)
+                end = include(tree.position[np.uint32(rows.column[entry])], front, end)
         for entry in indices(tree.inbound.start[front], tree.inbound.start[front + 1]):
             end = include(tree.inbound.source[entry], front, end)
         child = tree.child[front]
