@@ -13,7 +13,7 @@ from markovq.chain import blas
 from markovq.chain.wide import WideArray
 from markovq.chain.wide_kernels import NO_EXPONENT, add, indices, power_of_two, rank
 from markovq.support.arrays import Floats, Ints
-from markovq.support.kernels import borrowing, inlined
+from markovq.support.kernels import borrowing, internal
 
 Span: TypeAlias = tuple[int, int]
 """The first index of a range, and the one after its last."""
@@ -121,7 +121,7 @@ def _add_terms(
                 result.mantissa[i, j], result.exponent[i, j] = total
 
 
-@inlined
+@internal
 def _scale_rows(matrix: WideMatrix, rows: Span, columns: Span, scaled: _Scaled) -> None:
     width, offset = columns[1] - columns[0], np.uint64(columns[0])
     for line in range(rows[1] - rows[0]):
@@ -136,7 +136,7 @@ def _scale_rows(matrix: WideMatrix, rows: Span, columns: Span, scaled: _Scaled) 
         scaled.top[line], scaled.depth[line] = top, bottom - top
 
 
-@inlined
+@internal
 def _scale_columns(matrix: WideMatrix, rows: Span, columns: Span, scaled: _Scaled) -> None:
     width, offset = columns[1] - columns[0], np.uint64(columns[0])
     top, depth = scaled.top, scaled.depth
@@ -155,7 +155,7 @@ def _scale_columns(matrix: WideMatrix, rows: Span, columns: Span, scaled: _Scale
             scaled.values[row - rows[0], j] = matrix.mantissa[row, offset + j] * scale
 
 
-@inlined
+@internal
 def _add_if_accurate(result: WideMatrix, row: int, columns: Span, tiles: Tiles, line: int) -> bool:
     """Add one line of the scaled product to `result`, unless underflow may have harmed it."""
     width, offset = columns[1] - columns[0], np.uint64(columns[0])

@@ -11,6 +11,7 @@ from markovq.chain.classes import Classes, communicating_classes, reachable
 from markovq.chain.wide import WideArray
 from markovq.exact.reduction.solve import balance
 from markovq.exact.reduction.system import System
+from markovq.exact.sums import group_sums
 from markovq.support.arrays import Floats, Ints, Mask
 from markovq.support.errors import MarkovqError
 
@@ -46,7 +47,7 @@ def _within_classes(classes: Classes, states: Mask) -> WideArray:
     if len(classes) == 1:
         return measure / measure.sum()  # type: ignore[no-any-return]
     shares, groups = WideArray(np.zeros(chain.size)), classes.of_state[states]
-    shares[states] = measure / _group_sums(measure, groups, len(classes))[groups]
+    shares[states] = measure / group_sums(measure, groups, len(classes))[groups]
     return shares
 
 
@@ -57,7 +58,7 @@ def _absorption(classes: Classes, initial: Floats, passing: Mask) -> WideArray:
     one run does, and the flow from those into a class is that class's probability.
     """
     chain, recurrent = classes.chain, classes.recurrent
-    weights = _group_sums(WideArray(initial * recurrent), classes.of_state, len(classes))
+    weights = group_sums(WideArray(initial * recurrent), classes.of_state, len(classes))
     if passing.any():
         rows = chain.moves[passing]
         absorbed = rows @ recurrent.astype(np.float64)
@@ -68,24 +69,12 @@ def _absorption(classes: Classes, initial: Floats, passing: Mask) -> WideArray:
         measure = balance(_closed_system(sparse.block_array(blocks, format="csr"), points))
         entries = rows.tocoo()
         flows = measure[entries.row] / measure[-1] * (entries.data * recurrent[entries.col])
-        weights = weights + _group_sums(flows, classes.of_state[entries.col], len(classes))
+        weights = weights + group_sums(flows, classes.of_state[entries.col], len(classes))
     return weights / weights.sum()  # type: ignore[no-any-return]
 
 
 def _closed_system(moves: sparse.csr_array, coordinates: Ints | None) -> System:
     return System(moves, np.zeros((moves.shape[0], 1)), 1, coordinates)
-
-
-def _group_sums(values: WideArray, groups: Ints, count: int) -> WideArray:
-    positive = np.flatnonzero(values.mantissa)
-    positive = positive[np.argsort(groups[positive], kind="stable")]
-    present, starts, sizes = np.unique(groups[positive], return_index=True, return_counts=True)
-    terms, sums = values[positive], WideArray(np.zeros(count))
-    top = np.maximum.reduceat(terms.exponent, starts)
-    scaled = WideArray.from_parts(terms.mantissa, terms.exponent - np.repeat(top, sizes)).rounded()
-    # Unlike bincount, reduceat adds in pairs, so a large group's rounding errors stay small.
-    sums[present] = WideArray.from_parts(np.add.reduceat(scaled, starts), top)
-    return sums
 
 
 def _several_classes(classes: Classes) -> SeveralClassesError:

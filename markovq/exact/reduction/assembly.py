@@ -9,7 +9,7 @@ from markovq.chain.wide_product import Tiles
 from markovq.exact.reduction.front import PANEL, Front, eliminate, widen
 from markovq.exact.reduction.tree import Rows, Tree
 from markovq.support.arrays import Floats, Ints, Mask
-from markovq.support.kernels import borrowing, inlined
+from markovq.support.kernels import borrowing, internal
 
 
 class Store(NamedTuple):
@@ -62,7 +62,7 @@ def eliminate_fronts(job: Job, fronts: Ints, workspace: Workspace) -> bool:
     return True
 
 
-@inlined
+@internal
 def front_in(workspace: Workspace, job: Job, index: int) -> Front:
     size = job.tree.first[index + 1] - job.tree.first[index] + job.blocks.height[index]
     width = size + job.columns.shape[1]
@@ -92,7 +92,7 @@ def assemble(front: Front, job: Job, index: int, workspace: Workspace) -> None:
             child = tree.sibling[child]
 
 
-@inlined
+@internal
 def _enter_moves(front: Front, job: Job, index: int, place: Ints) -> None:
     tree, rows, inbound, first = job.tree, job.rows, job.tree.inbound, job.tree.first[index]
     values = front.values
@@ -111,7 +111,7 @@ def _enter_moves(front: Front, job: Job, index: int, place: Ints) -> None:
         values[place[inbound.source[entry]], column] = inbound.weight[entry]
 
 
-@inlined
+@internal
 def _add_block(front: Front, job: Job, child: int, workspace: Workspace) -> None:
     blocks, place, values = job.blocks, workspace.child_place, front.values
     height, width = blocks.height[child], blocks.width[child]
@@ -141,7 +141,7 @@ def put_away(front: Front, job: Job, index: int) -> None:
     _copy(front, 0, job.factor, index)
 
 
-@inlined
+@internal
 def _copy(front: Front, corner: int, store: Store, index: int) -> None:
     width, offset = store.width[index], np.uint64(corner)
     for line in range(store.height[index]):

@@ -14,7 +14,7 @@ from markovq.chain.wide_kernels import indices
 from markovq.exact.reduction.tree import Ordering, Rows
 from markovq.exact.threads import run_all, solver_pool
 from markovq.support.arrays import Ints, Mask
-from markovq.support.kernels import borrowing, inlined
+from markovq.support.kernels import borrowing, internal
 
 _LEAF = 24
 """Fewer states than this are eliminated faster as one dense front than as several."""
@@ -116,7 +116,7 @@ def _cut_parts(
             parts.begins[first + below + above] = parts.separates[first + below + above] = True
 
 
-@inlined
+@internal
 def _choose_bins(projection: Ints, part: Ints, scratch: _Scratch) -> None:
     """From a sample of the part, since the few states beyond it would make a poor side anyway."""
     stride = len(part) // 64 | 1
@@ -133,7 +133,7 @@ def _choose_bins(projection: Ints, part: Ints, scratch: _Scratch) -> None:
             scratch.counts[line, index, _HEIGHT] = scratch.counts[line, index, _REACH] = 0
 
 
-@inlined
+@internal
 def _count(projection: Ints, part: Ints, scratch: _Scratch) -> None:
     # In pieces that stay in the cache while every direction has its turn.
     for first in range(0, len(part), 256):
@@ -146,7 +146,7 @@ def _count(projection: Ints, part: Ints, scratch: _Scratch) -> None:
                     scratch.counts[line, place, kind] += 1
 
 
-@inlined
+@internal
 def _best_cut(size: int, scratch: _Scratch) -> tuple[int, int]:
     """The direction and threshold with the smallest separator for the sizes of its sides."""
     least, direction, threshold = np.inf, -1, 0
@@ -162,7 +162,7 @@ def _best_cut(size: int, scratch: _Scratch) -> tuple[int, int]:
     return direction, threshold
 
 
-@inlined
+@internal
 def _partition(
     projection: Ints, direction: int, threshold: int, part: Ints, moved: Ints
 ) -> tuple[int, int]:

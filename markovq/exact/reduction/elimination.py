@@ -18,7 +18,7 @@ from markovq.exact.reduction.lanes import place_blocks, split_into_lanes
 from markovq.exact.reduction.system import DivergenceError, System
 from markovq.exact.reduction.tree import Rows, Tree
 from markovq.exact.threads import run_all, serial_blas, solver_pool, solver_threads
-from markovq.support.arrays import Ints
+from markovq.support.arrays import Floats, Ints
 from markovq.support.resources import require_memory
 
 _SLICE = 1e8
@@ -38,11 +38,10 @@ class Elimination:
     """
 
     def __init__(
-        self, system: System, rows: Rows, tree: Tree, kept: tuple[Ints, Ints], *, split: bool = True
+        self, system: System, rows: Rows, tree: Tree, kept: tuple[Ints, Ints], *, lanes: int = 0
     ) -> None:
-        self._work = tree.nanoseconds()
-        self._lanes = split_into_lanes(tree, self._work, solver_threads() if split else 1)
-        self._stopped = Event()
+        self._work, self._stopped = tree.nanoseconds(), Event()
+        self._lanes = split_into_lanes(tree, self._work, lanes or solver_threads())
         (pivots, rest), extra = tree.sizes(), system.columns.shape[1]
         self._sizes = [int((pivots + rest)[lane].max(initial=0)) for lane in self._lanes]
         block_start, block_room = place_blocks(tree, self._lanes, rest * (rest + extra))
@@ -62,30 +61,28 @@ class Elimination:
             Store(*_room(block_room), block_start, rest, rest + extra),
             Store(*_room(factor_end[-1]), factor_end - kept[0] * kept[1], *kept),
         )
+        self._last_workspace = self._workspace(-1)
 
     def run(self) -> Job:
         """Eliminate every front."""
-        with self._pool() as pool:
-            lanes = range(len(self._lanes) - 1)
-            run_all(pool, [partial(self._run_lane, lane, None) for lane in lanes])
-            self._run_lane(-1, pool)
+        with self._pool(self._work.sum()) as pool:
+            run_all(pool, [partial(self._run_lane, lane) for lane in range(len(self._lanes) - 1)])
+            self._run_in_slices(self._lanes[-1], self._last_workspace, pool)
         return self.job
 
-    def front_by_front(self) -> Iterator[int]:
-        """Eliminate the fronts of an unsplit tree, pausing while each one's block can be read."""
-        workspace = self._workspace(-1)
-        with self._pool() as pool:
-            for index in range(len(self._work)):
-                self._run_fronts(np.array([index]), workspace, pool)
-                yield index
+    def run_fronts(self, fronts: Ints) -> None:
+        """Eliminate the next `fronts` of a single lane."""
+        with self._pool(self._work[fronts].sum()) as pool:
+            self._run_in_slices(fronts, self._last_workspace, pool)
 
     @contextmanager
-    def _pool(self) -> Iterator[Executor | None]:
-        with serial_blas, solver_pool(worthwhile=self._work.sum() > 2 * _LARGE) as pool:
+    def _pool(self, work: float) -> Iterator[Executor | None]:
+        with serial_blas, solver_pool(worthwhile=work > 2 * _LARGE) as pool:
             try:
                 yield pool
-            finally:
+            except BaseException:
                 self._stopped.set()
+                raise
 
     def _workspace(self, lane: int) -> Workspace:
         size, states = self._sizes[lane], len(self.job.columns)
@@ -93,50 +90,57 @@ class Elimination:
         places = np.empty(states, np.int32), np.empty(width, np.uint32)
         return Workspace(*_room(size * width), *places, new_tiles())
 
-    def _run_lane(self, lane: int, pool: Executor | None) -> None:
-        fronts, workspace = self._lanes[lane], self._workspace(lane)
+    def _run_lane(self, lane: int) -> None:
+        self._run_in_slices(self._lanes[lane], self._workspace(lane), None)
+
+    def _run_in_slices(self, fronts: Ints, workspace: Workspace, pool: Executor | None) -> None:
         large, slices = self._work[fronts] >= _LARGE, np.cumsum(self._work[fronts]) // _SLICE
         cuts = np.flatnonzero(large[1:] | large[:-1] | (slices[1:] != slices[:-1])) + 1
         for first, last in pairwise([0, *cuts, len(fronts)]):
-            if first < last and not self._stopped.is_set():
-                self._run_fronts(fronts[first:last], workspace, pool)
-
-    def _run_fronts(self, fronts: Ints, workspace: Workspace, pool: Executor | None) -> None:
-        if self._work[fronts[0]] >= _LARGE:
-            self._run_large(int(fronts[0]), workspace, pool)
-        elif not assembly.eliminate_fronts(self.job, fronts, workspace):
-            raise DivergenceError
+            if first == last or self._stopped.is_set():
+                return
+            if large[first]:
+                self._run_large(int(fronts[first]), workspace, pool)
+            elif not assembly.eliminate_fronts(self.job, fronts[first:last], workspace):
+                raise DivergenceError
 
     def _run_large(self, index: int, workspace: Workspace, pool: Executor | None) -> None:
-        job = self.job
+        job, factor = self.job, self.job.factor
+        pivots = int(job.tree.first[index + 1] - job.tree.first[index])
+        # A root that is kept whole is eliminated where it is to be kept.
+        if in_place := not job.blocks.height[index] and factor.width[index] > pivots:
+            room = slice(factor.start[index], None)
+            workspace = workspace._replace(values=factor.values[room], exponents=factor.exponents[room])
         front = assembly.front_in(workspace, job, index)
         assembly.assemble(front, job, index, workspace)
-        size, pivots = len(front.values), int(job.tree.first[index + 1] - job.tree.first[index])
         for panel in _spans(0, pivots, PANEL):
             if self._stopped.is_set():
                 return
-            if not eliminate(front, panel, True, (size, size), workspace.tiles):
-                raise DivergenceError
-            make_room(front, (panel[1], size), panel)
-            tiles = None if pool else workspace.tiles
-            strips = _spans(panel[1], size, _STRIP)
-            run_all(pool, [partial(_send_strip, front, rows, panel, tiles) for rows in strips])
-        assembly.put_away(front, job, index)
+            _eliminate_panel(front, panel, workspace.tiles, pool)
+        if not in_place:
+            assembly.put_away(front, job, index)
 
 
-def stored(job: Job, store: Store, index: int) -> WideArray:
-    """The matrix that a store holds for one front."""
-    shape = store.height[index], store.width[index]
-    entries = slice(store.start[index], store.start[index] + shape[0] * shape[1])
-    exponents = store.exponents[entries].reshape(shape) if job.wide[index] else 0
-    return WideArray.from_parts(store.values[entries].reshape(shape), exponents)
+def stored_row(job: Job, store: Store, index: int, row: int) -> WideArray:
+    """A row of the matrix that a store holds for one front."""
+    start = store.start[index] + row * store.width[index]
+    entries = slice(start, start + store.width[index])
+    exponents = store.exponents[entries] if job.wide[index] else 0
+    return WideArray.from_parts(store.values[entries], exponents)
 
 
-def _send_strip(front: Front, rows: Span, panel: Span, tiles: Tiles | None) -> None:
-    eliminate(front, panel, False, rows, tiles or new_tiles())
+def _eliminate_panel(front: Front, panel: Span, tiles: Tiles, pool: Executor | None) -> None:
+    def send_on(rows: Span) -> None:
+        eliminate(front, panel, False, rows, new_tiles() if pool and front.wide[0] else tiles)
+
+    size = len(front.values)
+    if not eliminate(front, panel, True, (size, size), tiles):
+        raise DivergenceError
+    make_room(front, (panel[1], size), panel)
+    run_all(pool, [partial(send_on, rows) for rows in _spans(panel[1], size, _STRIP)])
 
 
-def _room(entries: int) -> tuple[np.ndarray, np.ndarray]:
+def _room(entries: int) -> tuple[Floats, Ints]:
     return np.empty(entries), np.empty(entries, np.int64)
 
 

@@ -27,7 +27,7 @@ from markovq.chain.wide_kernels import (
 )
 from markovq.chain.wide_product import Span, Tiles, WideMatrix, add_product
 from markovq.support.arrays import Floats, Ints, Mask
-from markovq.support.kernels import borrowing, inlined, spliced
+from markovq.support.kernels import borrowing, internal
 
 PANEL = 128
 
@@ -62,7 +62,7 @@ _STEPS = np.array(list(_steps(0, PANEL)))
 """A panel by halves, so that nearly all of its work is in products of blocks."""
 
 
-@inlined
+@internal
 def step_count(panel: Span) -> int:
     """A smaller panel's steps are the first of a full one's."""
     size = 1
@@ -71,7 +71,7 @@ def step_count(panel: Span) -> int:
     return 3 * size - 2
 
 
-@inlined
+@internal
 def step(panel: Span, index: int) -> tuple[Span, Span]:
     """Rows, and the states by which they are sent on. Either may be empty, and so be no step.
 
@@ -116,7 +116,7 @@ def make_room(front: Front, rows: Span, through: Span) -> None:
         widen(front)
 
 
-@spliced
+@internal
 def _send_on(front: Front, rows: Span, through: Span, tiles: Tiles) -> None:
     """Replace the moves of `rows` into `through` by moves to where those states lead."""
     values, onward = front.values, (through[1], front.values.shape[1])
@@ -142,7 +142,7 @@ def widen(front: Front) -> None:
     front.wide[0] = True
 
 
-@inlined
+@internal
 def _extremes(front: Front, rows: Span, column: int) -> tuple[int, int]:
     """From `column` of the first row to the end of the last: one long loop beats many short."""
     least, most, width = _MAGNITUDE, 0, front.values.shape[1]
@@ -151,19 +151,19 @@ def _extremes(front: Front, rows: Span, column: int) -> tuple[int, int]:
     return least, most
 
 
-@inlined
+@internal
 def _extended(least: int, most: int, value: float) -> tuple[int, int]:
     """Doubles that are not negative are ordered as their bits, which is the quicker comparison."""
     # Taking 1 away turns zero, which is harmless, into the largest magnitude.
     return min(least, (bits_of(value) - 1) & _MAGNITUDE), max(most, bits_of(value))
 
 
-@inlined
+@internal
 def _moderate(least: int, most: int) -> bool:
     return least >= _LEAST_BITS and most <= _MOST_BITS
 
 
-@inlined
+@internal
 def _divide_by_pivot(front: Front, state: int) -> bool:
     values = front.values
     size, width = values.shape
@@ -190,7 +190,7 @@ def _divide_by_pivot(front: Front, state: int) -> bool:
     return True
 
 
-@inlined
+@internal
 def _pivot(front: Front, state: int) -> tuple[float, int]:
     values, exponents = front.values, front.exponents
     first, last = state + 1, len(values) + front.exits

@@ -13,7 +13,7 @@ from markovq.chain.wide_product import Span
 from markovq.exact.reduction.amalgamation import amalgamate
 from markovq.exact.reduction.tree import Ordering, Rows
 from markovq.support.arrays import Ints
-from markovq.support.kernels import borrowing, inlined
+from markovq.support.kernels import borrowing, internal
 
 _SLICE = 10**6
 """Members of new cliques before Python has a turn, and can hear Ctrl-C."""
@@ -104,12 +104,12 @@ def _eliminate_some(graph: _Graph, progress: _Progress) -> _Progress:
     return _Progress(cliques, remaining, free, time)
 
 
-@inlined
+@internal
 def _list(graph: _Graph, node: int) -> Span:
     return graph.start[node], graph.start[node] + graph.record[node, _LENGTH]
 
 
-@inlined
+@internal
 def _enlist(graph: _Graph, state: int) -> None:
     record = graph.record
     head = graph.by_degree[record[state, _DEGREE]]
@@ -119,7 +119,7 @@ def _enlist(graph: _Graph, state: int) -> None:
         record[head, _PREVIOUS] = state
 
 
-@inlined
+@internal
 def _delist(graph: _Graph, state: int) -> None:
     record = graph.record
     following, previous = record[state, _NEXT], record[state, _PREVIOUS]
@@ -131,7 +131,7 @@ def _delist(graph: _Graph, state: int) -> None:
         graph.by_degree[record[state, _DEGREE]] = following
 
 
-@inlined
+@internal
 def _form_clique(graph: _Graph, pivot: int, free: int) -> int:
     """List the pivot's neighbours and its cliques' members, from `free` to the place returned."""
     record, (first, last), end = graph.record, _list(graph, pivot), free
@@ -154,7 +154,7 @@ def _form_clique(graph: _Graph, pivot: int, free: int) -> int:
     return end
 
 
-@inlined
+@internal
 def _measure_overlaps(graph: _Graph, members: Ints, time: int) -> None:
     record, mark = graph.record, graph.mark
     for state in members:
@@ -164,7 +164,7 @@ def _measure_overlaps(graph: _Graph, members: Ints, time: int) -> None:
             mark[clique] = outside + record[state, _WEIGHT]
 
 
-@inlined
+@internal
 def _update_list(graph: _Graph, state: int, pivot: int, time: int) -> None:
     """Drop what the new clique covers, add that clique, and bound the degree outside it."""
     record, entries = graph.record, graph.lists[graph.start[state] :]
@@ -189,7 +189,7 @@ def _update_list(graph: _Graph, state: int, pivot: int, time: int) -> None:
     record[state, _NEXT], graph.by_checksum[bucket] = graph.by_checksum[bucket], state
 
 
-@inlined
+@internal
 def _merge_twins(graph: _Graph, members: Ints, time: int) -> int:
     """Merge the members that have the same list. Returns a time later than every mark."""
     record = graph.record
@@ -206,7 +206,7 @@ def _merge_twins(graph: _Graph, members: Ints, time: int) -> int:
     return time
 
 
-@inlined
+@internal
 def _absorb_twins(graph: _Graph, state: int, time: int) -> None:
     record, other = graph.record, np.int64(graph.record[state, _NEXT])
     for entry in range(*_list(graph, state)):
@@ -222,7 +222,7 @@ def _absorb_twins(graph: _Graph, state: int, time: int) -> None:
         other = np.int64(record[other, _NEXT])
 
 
-@inlined
+@internal
 def _release(graph: _Graph, pivot: int, members: Ints, remaining: int) -> int:
     """Finish the clique and list its members by their new degrees. Returns the least of those."""
     record, total, kept, least = graph.record, 0, 0, remaining
@@ -240,7 +240,7 @@ def _release(graph: _Graph, pivot: int, members: Ints, remaining: int) -> int:
     return least
 
 
-@inlined
+@internal
 def _compact(graph: _Graph, cliques: int) -> int:
     """Close the gaps that absorbed cliques have left. Returns the new end of the lists."""
     free = graph.start[-1]

@@ -4,7 +4,7 @@ import numpy as np
 
 from markovq.chain.wide import WideArray
 from markovq.exact.reduction import substitution
-from markovq.exact.reduction.elimination import Elimination, stored
+from markovq.exact.reduction.elimination import Elimination, stored_row
 from markovq.exact.reduction.ordering import plan
 from markovq.exact.reduction.system import System
 from markovq.exact.reduction.tree import Rows
@@ -24,11 +24,12 @@ def solve_at(system: System, state: int) -> WideArray:
     heights, widths = np.zeros((2, len(tree.parent)), np.int64)
     heights[-1], widths[-1] = 1, 1 + system.columns.shape[1]
     job = Elimination(system, rows, tree, (heights, widths)).run()
-    return stored(job, job.factor, -1)[0, 1:]  # type: ignore[no-any-return]
+    return stored_row(job, job.factor, -1, 0)[1:]  # type: ignore[no-any-return]
 
 
 def balance(system: System) -> WideArray:
     rows = Rows.of(system.moves)
     tree = plan(system, rows)
     pivots, rest = tree.sizes()
-    return substitution.measure(Elimination(system, rows, tree, (pivots + rest, pivots)).run())
+    kept = pivots + rest, np.where(rest, pivots, pivots + system.columns.shape[1])
+    return substitution.measure(Elimination(system, rows, tree, kept).run())

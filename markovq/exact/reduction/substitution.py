@@ -15,7 +15,11 @@ from markovq.chain.wide_kernels import (
 from markovq.chain.wide_product import Span, WideMatrix
 from markovq.exact.reduction.assembly import Job
 from markovq.exact.reduction.front import PANEL, step, step_count
-from markovq.support.kernels import borrowing, inlined
+from markovq.support.arrays import Floats
+from markovq.support.kernels import borrowing, internal
+
+_SPREAD = 500
+"""Powers of two by which a weight may be scaled down and still multiply a moderate number."""
 
 
 def solution(job: Job) -> WideArray:
@@ -28,7 +32,7 @@ def solution(job: Job) -> WideArray:
 def measure(job: Job) -> WideArray:
     """From the columns that each front eliminated: what flows into a state flows out again."""
     found, local = _vectors(job, 1)
-    _weigh(job, found, local)
+    _weigh(job, found, local, np.empty(local.mantissa.size))
     return _by_state(job, found)[:, 0]  # type: ignore[no-any-return]
 
 
@@ -66,7 +70,7 @@ def _substitute(job: Job, found: WideMatrix, local: WideMatrix) -> None:
 
 
 @borrowing
-def _weigh(job: Job, found: WideMatrix, local: WideMatrix) -> None:
+def _weigh(job: Job, found: WideMatrix, local: WideMatrix, sums: Floats) -> None:
     """Apply the transpose of each step of the elimination, in reverse."""
     for front in range(len(job.wide) - 1, -1, -1):
         size, pivots = job.factor.height[front], job.tree.first[front + 1] - job.tree.first[front]
@@ -75,7 +79,8 @@ def _weigh(job: Job, found: WideMatrix, local: WideMatrix) -> None:
             local.mantissa[0, state], local.exponent[0, state] = 0.0, 0
         for first in range((pivots - 1) // PANEL * PANEL, -1, -PANEL):
             panel = (first, min(first + PANEL, pivots))
-            _add_flow(job, front, (panel[1], size), panel, local)
+            if not _add_flow_in_doubles(job, front, (panel[1], size), panel, local, sums):
+                _add_flow(job, front, (panel[1], size), panel, local)
             for index in range(step_count(panel) - 1, -1, -1):
                 rows, through = step(panel, index)
                 if through[0] < through[1]:
@@ -85,13 +90,13 @@ def _weigh(job: Job, found: WideMatrix, local: WideMatrix) -> None:
         _scatter(job, front, local, found)
 
 
-@inlined
+@internal
 def _entry(job: Job, front: int, row: int, column: int) -> tuple[float, int]:
     at = np.uint64(job.factor.start[front] + row * job.factor.width[front]) + np.uint64(column)
     return normalized(job.factor.values[at], job.factor.exponents[at] if job.wide[front] else 0)
 
 
-@inlined
+@internal
 def _row_times(
     job: Job, front: int, row: int, columns: Span, local: WideMatrix, vector: int
 ) -> tuple[float, int]:
@@ -107,7 +112,7 @@ def _row_times(
     return normalized(total, top)
 
 
-@inlined
+@internal
 def _add_flow(job: Job, front: int, rows: Span, columns: Span, local: WideMatrix) -> None:
     mantissas, exponents = local.mantissa[0], local.exponent[0]
     for row in range(rows[0], rows[1]):
@@ -118,7 +123,30 @@ def _add_flow(job: Job, front: int, rows: Span, columns: Span, local: WideMatrix
             mantissas[column], exponents[column] = total
 
 
-@inlined
+@internal
+def _add_flow_in_doubles(
+    job: Job, front: int, rows: Span, columns: Span, local: WideMatrix, sums: Floats
+) -> bool:
+    """`_add_flow` into columns that have none yet, unless a product could underflow."""
+    mantissas, exponents, factor = local.mantissa[0], local.exponent[0], job.factor
+    top, bottom = NO_EXPONENT, -NO_EXPONENT
+    for row in indices(*rows):
+        top, bottom = max(top, exponents[row]), min(bottom, exponents[row])
+    if job.wide[front] or top - bottom > _SPREAD:
+        return False
+    for column in indices(*columns):
+        sums[column] = 0.0
+    for row in range(rows[0], rows[1]):
+        weight = mantissas[row] * power_of_two(exponents[row] - top)
+        start = np.uint64(factor.start[front] + row * factor.width[front])
+        for column in indices(*columns):
+            sums[column] += weight * factor.values[start + column]
+    for column in indices(*columns):
+        mantissas[column], exponents[column] = normalized(sums[column], top)
+    return True
+
+
+@internal
 def _divide_by_pivot(job: Job, front: int, state: int, local: WideMatrix) -> None:
     """The last state of a closed class has no pivot, and sets the class's scale."""
     pivot, exponent = _entry(job, front, state, state)
@@ -126,7 +154,7 @@ def _divide_by_pivot(job: Job, front: int, state: int, local: WideMatrix) -> Non
     local.mantissa[0, state], local.exponent[0, state] = weight if pivot > 0 else (0.5, 1)
 
 
-@inlined
+@internal
 def _gather(job: Job, front: int, found: WideMatrix, local: WideMatrix) -> None:
     tree = job.tree
     start = tree.boundary_start[front]
@@ -137,7 +165,7 @@ def _gather(job: Job, front: int, found: WideMatrix, local: WideMatrix) -> None:
             local.exponent[vector, offset + entry] = found.exponent[vector, tree.boundary[entry]]
 
 
-@inlined
+@internal
 def _scatter(job: Job, front: int, local: WideMatrix, found: WideMatrix) -> None:
     first = job.tree.first[front]
     for vector in range(len(found.mantissa)):

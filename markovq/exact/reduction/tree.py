@@ -10,7 +10,7 @@ from scipy import sparse
 
 from markovq.chain.wide_kernels import indices
 from markovq.support.arrays import Floats, Ints
-from markovq.support.kernels import borrowing, inlined
+from markovq.support.kernels import borrowing, internal
 
 Sizes = TypeVar("Sizes", float, Floats)
 
@@ -157,7 +157,7 @@ def _join(rows: Rows, tree: Tree, front_at: Ints, seen: Ints, done: int) -> int:
     return len(tree.parent)
 
 
-@inlined
+@internal
 def _adopt(tree: Tree, front_at: Ints, front: int) -> None:
     earliest = len(front_at)
     for entry in indices(tree.boundary_start[front], tree.boundary_start[front + 1]):

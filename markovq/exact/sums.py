@@ -1,0 +1,19 @@
+"""Sums of wide numbers by group."""
+
+import numpy as np
+
+from markovq.chain.wide import WideArray
+from markovq.support.arrays import Ints
+
+
+def group_sums(values: WideArray, groups: Ints, count: int) -> WideArray:
+    """For each of `count` groups, the sum of the `values` that belong to it."""
+    positive = np.flatnonzero(values.mantissa)
+    positive = positive[np.argsort(groups[positive], kind="stable")]
+    present, starts, sizes = np.unique(groups[positive], return_index=True, return_counts=True)
+    terms, sums = values[positive], WideArray(np.zeros(count))
+    top = np.maximum.reduceat(terms.exponent, starts)
+    scaled = WideArray.from_parts(terms.mantissa, terms.exponent - np.repeat(top, sizes)).rounded()
+    # Unlike bincount, reduceat adds in pairs, so a large group's rounding errors stay small.
+    sums[present] = WideArray.from_parts(np.add.reduceat(scaled, starts), top)
+    return sums
