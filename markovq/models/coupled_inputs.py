@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 _WIDEST_RATES = 1e100
 _WIDEST_SERVICES = 1e9
+_LIGHTEST = 1e-20
+"""Beyond these, the terms of the guide cancel or overflow in doubles."""
 
 
 class CoupledInputs(Network):
@@ -88,6 +90,8 @@ class CoupledInputs(Network):
             return f"one server is over {_WIDEST_SERVICES:.0e} times as fast as the other"
         if walk.rates.min() < walk.rates.max() / _WIDEST_RATES:
             return f"the rates span more than a factor {_WIDEST_RATES:.0e}"
+        if self.joint_arrival and self.regime == "c" and self.log_loads().max() < np.log(_LIGHTEST):
+            return f"both loads are below {_LIGHTEST:.0e}"
         return None
 
     def _adaptive_sampler(self) -> "WalkSampler":

@@ -9,7 +9,7 @@ import markovq as mq
 from validation.benchmarks.harness import Row, measure
 
 MEASURE = "overflow_probability"
-SAMPLES = {"plain": 20_000_000, "tilt": 400_000}
+SAMPLES = {"plain": 40_000_000, "tilt": 2_000_000}
 CIW_CUSTOMERS = 40_000
 EVENTS_A_CUSTOMER = 3
 """An arrival and two services."""

@@ -29,6 +29,8 @@ class Guide(NamedTuple):
     rates: Floats
     log_sizes: Floats
     slopes: Floats
+    alternates: Mask
+    """The terms whose sign changes with the parity of the total."""
     tilted: Floats
     """For each term and move: the term's sign, times the rate, times what the move does to it."""
     negligible: float
@@ -113,6 +115,9 @@ def _weigh(guide: Guide, first: int, second: int, weights: Floats) -> tuple[floa
         weights[move] = 0.0
     for term in range(len(guide.log_sizes)):
         size = _scaled(guide, _log_term(guide, term, first, second) - scale)
+        if not size:
+            continue
+        size *= 1 - 2 * (guide.alternates[term] & (first + second))
         for move in range(len(weights)):
             weights[move] += size * guide.tilted[term, move]
     corner = _scaled(guide, guide.log_corner - scale)

@@ -31,6 +31,7 @@ _BOX_SIDES = (2, 150)
 _RETURNING_SHARE = 0.05
 """Some paths must fail. Else all the weights seen may be equal, and their spread hide the rest."""
 _DOUBLE_DIGITS = 40.0
+_LARGEST_LOG = 700.0
 
 
 class _Queues(NamedTuple):
@@ -52,6 +53,29 @@ class _Term(NamedTuple):
     sign: float
     log_size: float
     slopes: Floats
+    alternates: bool = False
+
+
+class _Diagonal(NamedTuple):
+    terms: list[_Term]
+    slope: float
+    """log z."""
+    drop: float
+    """The most that a departure takes from the terms, over z^(x_1 + x_2 − N)."""
+
+
+class _Pair(NamedTuple):
+    terms: list[_Term]
+    own: int
+    depth: int
+
+    def idle_drop(self, log_unit: float) -> float:
+        """The most that a departure from the pair's own queue would take where that is empty."""
+        drop = 0.0
+        for term in self.terms:
+            size = term.sign * math.exp(term.log_size - log_unit + term.slopes[1 - self.own])
+            drop -= size * math.expm1(-term.slopes[self.own])
+        return max(drop, 0.0)
 
 
 def diagonal_slope(alone: float, joint: float, service: float) -> float:
@@ -68,61 +92,85 @@ def parallel_guide(walk: Walk, level: int) -> Guide:
     rate = dict(zip(map(tuple, walk.changes.tolist()), rates, strict=True))
     alone, service = (np.array([rate.get((s, 0), 0), rate.get((0, s), 0)]) for s in (1, -1))
     queues = _Queues(alone, rate.get((1, 1), 0.0), service)
-    slope = diagonal_slope(alone.sum(), queues.joint, service.sum())
-    if np.abs(queues.slopes - slope).min() < _RESONANCE * slope:
-        slope = min(slope, *queues.slopes) * (1 - _RESONANCE)
-    (first, first_depth), (second, second_depth) = (_pair(queues, i, slope, level) for i in (0, 1))
-    terms = [_Term(1.0, -level * slope, np.full(2, slope)), *first, *second]
-    signs, log_sizes, slopes = map(np.array, zip(*terms, strict=True))
-    log_corner = log_sizes.max()
-    sizes = signs * np.exp(log_sizes - log_corner)
-    # A pair's drift where its own server is idle is what the missing departure would take away.
-    lost = (sizes * -np.expm1(-slopes.T) * np.exp(slopes.T[::-1])).astype(np.float64)
-    idle_drifts = service * np.maximum([lost[0, 1:3].sum(), lost[1, 3:].sum()], 0)
+    diagonal = _diagonal(queues, level)
+    first, second = (_pair(queues, own, diagonal, level) for own in (0, 1))
+    terms = [*diagonal.terms, *first.terms, *second.terms]
+    signs, log_sizes, slopes, alternates = map(np.array, zip(*terms, strict=True))
+    growth = slopes @ walk.changes.T
+    turns = np.where(alternates[:, None] & (walk.rises % 2 == 1), -1.0, 1.0)
+
+    log_unit = float(log_sizes.max())
+    idle_drifts = service * [first.idle_drop(log_unit), second.idle_drop(log_unit)]
     corner, corner_slopes = _corner(walk.changes, rates, queues, idle_drifts)
     # The origin ends a cycle, so g may be lowered by its value there, and stretched back up to 1.
-    lowered = min(sizes.sum(), 0.5 * math.exp(min(-log_corner, 700)))
-    stretch = -math.log1p(-lowered * math.exp(log_corner))
-    growth = slopes @ walk.changes.T
+    sizes = signs * np.exp(log_sizes - log_unit)
+    lowered = min(sizes.sum(), 0.5 * math.exp(min(-log_unit, _LARGEST_LOG)))
+    stretch = -math.log1p(-lowered * math.exp(log_unit))
     arrives = walk.rises > 0
-    first_step = sizes @ np.expm1(growth[:, arrives]) + corner[*walk.changes[arrives].T]
-    returning = _RETURNING_SHARE * max(np.average(first_step, weights=rates[arrives]), 0)
+    gains = sizes @ (turns * np.exp(growth) - 1)[:, arrives] + corner[*walk.changes[arrives].T]
+    returning = _RETURNING_SHARE * max(np.average(gains, weights=rates[arrives]), 0)
     return Guide(
         changes=walk.changes,
         rates=rates,
         log_sizes=log_sizes + stretch,
         slopes=slopes,
-        tilted=signs[:, None] * np.exp(np.log(rates) + growth),
-        negligible=min(_DOUBLE_DIGITS + 2 * float(np.abs(growth).max()), 700.0),
-        log_corner=float(log_corner + stretch),
+        alternates=alternates,
+        tilted=signs[:, None] * turns * np.exp(np.log(rates) + growth),
+        negligible=min(_DOUBLE_DIGITS + 2 * float(np.abs(growth).max()), _LARGEST_LOG),
+        log_corner=log_unit + stretch,
         corner=corner - lowered + returning,
         corner_slopes=corner_slopes,
-        ceilings=(level - first_depth, level - second_depth, level),
+        ceilings=(level - first.depth, level - second.depth, level),
     )
 
 
-def _pair(queues: _Queues, own: int, slope: float, level: int) -> tuple[list[_Term], int]:
-    """The two terms of queue `own`, and how far below the level its ceiling is.
+def _diagonal(queues: _Queues, level: int) -> _Diagonal:
+    """The terms that depend on the total alone.
 
-    A slow queue beside a fast one has a huge negative c. A smaller b will do if g is simply 1
-    within some depth m of the level: z_i^m · (1 − c·(v/z)^m).
+    Where both queues fill, joint arrivals make the parity of the distance to the level matter. The
+    quadratic for z has a negative root too, and the mix of the two powers is 1 at N and at N + 1.
     """
-    own_slope = queues.slopes[own]
+    slope = root = diagonal_slope(queues.alone.sum(), queues.joint, queues.service.sum())
+    if np.abs(queues.slopes - root).min() < _RESONANCE * root:
+        slope = min(root, *queues.slopes) * (1 - _RESONANCE)
+    drop = -math.expm1(-slope)
+    if not queues.joint or slope > queues.slopes.min():
+        return _Diagonal([_Term(1.0, -level * slope, np.full(2, slope))], slope, drop)
+    other = math.log(queues.service.sum() / queues.joint) - root
+    share = drop / (1 + math.exp(other - slope))
+    terms = [
+        _Term(1.0, math.log1p(-share) - level * slope, np.full(2, slope)),
+        _Term((-1.0) ** (level % 2), math.log(share) - level * other, np.full(2, other), True),
+    ]
+    other_drop = (1 + math.exp(-other)) * math.exp(2 * (slope - other))
+    return _Diagonal(terms, slope, (1 - share) * drop + share * other_drop)
+
+
+def _pair(queues: _Queues, own: int, diagonal: _Diagonal, level: int) -> _Pair:
+    """The two terms of queue `own`.
+
+    v is the base of no drift or z / z_i, whichever is nearer 1. A slow queue beside a fast one has
+    a huge negative c. Then a smaller b, z_i^m·(1 − c·(v/z)^m), will do if g is simply 1 within a
+    depth m of the level.
+    """
+    slope, own_slope = diagonal.slope, queues.slopes[own]
     cross = min(_cross_slope(queues, own, slope), slope - own_slope, key=abs)
-    c = -math.expm1(-slope) / math.expm1(-cross)
+    c = diagonal.drop / math.expm1(-cross)
     log_c, depth = math.log(abs(c)), 0
-    log_b = log_c
+    # The mix of two powers has nothing to spare at N + 1, so there too the pair must reach 0.
+    log_b = log_c + cross if len(diagonal.terms) > 1 else log_c
     if c < 0:
         depths = np.arange(min(level, _DEEPEST_CEILING))
         log_bs = own_slope * depths + np.logaddexp(0, log_c + (cross - slope) * depths)
-        log_bs[0] = log_c
+        log_bs[0] = log_b
         depth = int(log_bs.argmin())
         log_b = log_bs[depth]
-    order = [own, 1 - own]
-    return [
-        _Term(np.sign(c), log_c - level * slope, np.array([slope, cross])[order]),
-        _Term(-np.sign(c), log_b - level * own_slope, np.array([own_slope, 0.0])[order]),
-    ], depth
+    order, sign = [own, 1 - own], math.copysign(1, c)
+    terms = [
+        _Term(sign, log_c - level * slope, np.array([slope, cross])[order]),
+        _Term(-sign, log_b - level * own_slope, np.array([own_slope, 0.0])[order]),
+    ]
+    return _Pair(terms, own, depth)
 
 
 def _cross_slope(queues: _Queues, own: int, slope: float) -> float:

@@ -45,6 +45,7 @@ def test_the_tilts_weights_are_not_bounded():
 @example(coupled((1, 1), 0, (1 + 1e-9, 1 + 1e-9)))
 @example(coupled((1, 1e-4), 1e-6, (3, 2e-4)))
 @example(coupled((1e-30, 1e-60), 1e-70, (1, 2)))
+@example(coupled((0, 0), 1e-12, (1, 1), level=15))
 @example(coupled((1e200, 1e190), 1e199, (3e200, 1e200)))
 def test_variance_is_small_in_every_regime_and_at_their_edges(model):
     assert relative_variance(model, "adaptive") < 200
@@ -88,8 +89,15 @@ def test_a_wrong_guide_costs_variance_and_not_bias():
     assert abs(samples.mean() - float(exact(model))) < 4 * samples.std() / 50_000**0.5
 
 
-def test_servers_too_far_apart_fall_back_to_plain():
-    model = coupled((1, 1e-13), 0, (2, 1e-12), level=4)
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (coupled((1, 1e-13), 0, (2, 1e-12), level=4), "times as fast"),
+        (coupled((1, 1e-200), 0, (2, 1), level=4), "rates span"),
+        (coupled((0, 0), 1e-30, (1, 1), level=4), "both loads"),
+    ],
+)
+def test_rates_beyond_the_guides_digits_fall_back_to_plain(model, message):
     assert mq.simulate(model, samples=100, rng=1).details["method"] == "plain"
-    with pytest.raises(mq.MarkovqError, match="times as fast"):
+    with pytest.raises(mq.MarkovqError, match=message):
         mq.simulate(model, method="adaptive")
