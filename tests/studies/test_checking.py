@@ -1,0 +1,64 @@
+import pytest
+
+import markovq as mq
+
+P = "overflow_probability"
+
+
+class Lying(mq.CoupledInputs):
+    """Its default method simulates one level too few."""
+
+    def methods(self):
+        honest = mq.CoupledInputs(**dict(self))
+        return {"tilt": honest.methods()["tilt"], "low": honest.replace(level=11).methods()["tilt"]}
+
+    def default_method(self):
+        return "low"
+
+    def change_of_measure(self, method):
+        return mq.Model.change_of_measure(self, method)
+
+
+def test_the_main_job(cli):
+    outcome = cli("check", "coupled-a", "--seed", 1, "--json")
+    assert outcome.status == 0
+    assert outcome.json["results"][P]["value"] == pytest.approx(3.269312790548e-4, rel=1e-11, abs=0)
+    methods = outcome.json["methods"]
+    assert {name: found["verdict"] for name, found in methods.items()} == dict.fromkeys(
+        ["plain", "tilt", "adaptive", "splitting"], "agrees"
+    )
+    assert methods["tilt"]["relative_variance"]["value"] == pytest.approx(2.17846186, rel=1e-7)
+
+
+def test_the_papers_tilt_is_unsound_on_its_third_system_and_auto_agrees():
+    outcome = mq.check(mq.load("coupled-c"), rng=1, samples=20_000)
+    assert outcome.passed
+    assert outcome.findings["tilt"].verdict == "unsound"
+    assert "infinite variance: from level 7" in outcome.findings["tilt"].reason
+    assert outcome.findings["plain"].verdict == "inconclusive"
+    assert outcome.findings[outcome.details["auto"]].verdict == "agrees"
+
+
+def test_a_faulty_method_that_was_asked_for_exits_with_1(cli):
+    outcome = cli("check", "coupled-c-7", "--method", "tilt", "--seed", 1)
+    assert outcome.status == 1
+    assert "unsound" in outcome.out
+
+
+def test_a_biased_default_fails_the_check():
+    model = Lying(**dict(mq.load("coupled-a")))
+    outcome = mq.check(model, rng=1)
+    assert not outcome.passed
+    assert [finding.verdict for finding in outcome.findings.values()] == ["agrees", "disagrees"]
+    assert mq.check(model, methods="tilt", rng=1).passed
+
+
+def test_an_interrupted_check_keeps_what_it_found():
+    def interrupt(share):
+        if share > 0.3:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as stopped:
+        mq.check(mq.load("coupled-a"), rng=1, progress=interrupt)
+    assert list(stopped.value.partial.findings) == ["plain", "tilt"]
+    assert repr(stopped.value.partial).count("partial") == 2

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import markovq as mq
+
+P = "overflow_probability"
+QUEUE = mq.Jackson(arrival=[1], service=[2], routing=[[0]], level=5)
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def test_a_table_is_a_curve_with_the_estimates_intervals(ax):
+    table = mq.table(QUEUE, {"level": [2, 6, 40]}, methods="plain", samples=2000, rng=1)
+    assert mq.plot(table, ax=ax) is ax
+    assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_yscale()) == ("level", P, "log")
+    exact, estimates, bounds = ax.lines
+    assert exact.get_ydata() == pytest.approx(
+        1 / (2.0 ** np.array([2, 6, 40]) - 1), rel=1e-12, abs=0
+    )
+    assert np.isnan(estimates.get_ydata()).tolist() == [False, False, True]
+    assert bounds.get_ydata().tolist() == [float(table[f"{P}_plain_high"][2])]
+    low, high = ax.collections[0].get_segments()[1][:, 1]
+    assert (low, high) == (table[f"{P}_plain_low"][1], table[f"{P}_plain_high"][1])
+
+
+def test_values_below_the_doubles_are_drawn_by_their_logarithms(ax):
+    mq.plot(mq.table(QUEUE, {"level": [100, 2000]}), ax=ax)
+    assert ax.get_ylabel() == f"log10 {P}"
+    assert ax.lines[0].get_ydata() == pytest.approx([-30.103, -602.06], rel=1e-5)
+
+
+def test_a_spectrum_runs_over_its_frequencies(ax):
+    results = mq.solve(mq.load("shaper"))
+    mq.plot(results, measure="output_spectrum", ax=ax)
+    assert ax.lines[0].get_xdata().tolist() == [0.01, 1.0, 3.0]
+    assert ax.lines[0].get_ydata().tolist() == np.asarray(results["output_spectrum"]).tolist()
+
+
+def test_a_check_shows_each_estimate_up_to_its_last(ax):
+    check = mq.check(QUEUE, methods="tilt", samples=3000, rng=1)
+    _, path = mq.plot(check, ax=ax).lines
+    assert path.get_xdata()[[0, -1]].tolist() == [10, 3000]
+    assert path.get_ydata()[-1] == check.findings["tilt"].estimates[P].value
+
+
+def test_single_numbers_are_not_drawn(ax):
+    with pytest.raises(mq.MarkovqError, match="use table"):
+        mq.plot(mq.solve(QUEUE), ax=ax)
+
+
+def test_the_command_line_saves_a_figure_or_refuses_its_name_first(cli, tmp_path):
+    command = ["table", "coupled-a", "--sweep", "level=2:6", "--plot"]
+    assert cli(*command, tmp_path / "a.png").status == 0
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    refused = cli(*command, tmp_path / "a.bmp")
+    assert (refused.status, refused.out) == (2, "")
