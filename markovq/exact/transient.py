@@ -18,14 +18,15 @@ from scipy.sparse.csgraph import dijkstra
 
 from markovq.chain.chain import Chain, States
 from markovq.chain.wide import Wide, WideArray
+from markovq.exact.budget import Budget
 from markovq.exact.hitting import net_reward
 from markovq.exact.horizon import squaring, stepping
-from markovq.exact.horizon.budget import Budget
 from markovq.exact.horizon.step import Step, step_within
 from markovq.support.arrays import Floats, Ints, Mask
 from markovq.support.errors import MarkovqError, MarkovqWarning, suggestion
 from markovq.support.resources import available_memory
 
+MOST_OPERATIONS = 1e12
 _CURE = (
     "shorten the time, ask about fewer states, or ask without a horizon "
     "(the long run, or reaching at any time)"
@@ -129,7 +130,9 @@ def _cheapest(
     taken = Wide(steps) if isinstance(steps, int) else stepping.usual_terms(steps) + deepest
     by_steps = taken * stepping.step_cost(step)
     by_squares = squaring.products(step, steps) * squaring.product_cost(step.size)
-    budget = Budget(f"following {step.size - 2:,} states for {taken:.3g} steps", _CURE)
+    budget = Budget(
+        f"following {step.size - 2:,} states for {taken:.3g} steps", _CURE, MOST_OPERATIONS
+    )
     if by_squares < by_steps and squaring.BYTES_AN_ENTRY * step.size**2 < available_memory():
         budget.foresee(by_squares)
         found = squaring.after_squaring(step, initial, steps, budget, forward=forward)

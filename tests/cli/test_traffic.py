@@ -35,6 +35,21 @@ def test_times_hold_the_same_trace_as_counts(cli, name):
     assert np.bincount((read_column(name) * 8).astype(int)).tolist() == counts.tolist()
 
 
+def test_arrival_times_give_the_estimate_of_their_counts(cli):
+    flags = ["--bins", 300, "--bin-width", 0.1, "--seed", 1, "--placement", "even"]
+    cli("traffic", "generate", *flags, "--variance-coefficient", 1, "--output", "counts")
+    cli("traffic", "generate", *flags, "--variance-coefficient", 1, "--output", "times", "--times")
+    from_times = cli("traffic", "hurst", "times", "--bin-width", 0.1, "--json").json["results"]
+    from_counts = cli("traffic", "hurst", "counts", "--json").json["results"]
+    assert from_times["hurst"]["value"] == pytest.approx(from_counts["hurst"]["value"], abs=0.005)
+
+
+def test_counts_from_a_models_markov_source(cli):
+    made = cli("traffic", "generate", "ibp-7", "--slots", 500, "--seed", 1)
+    assert made.out.split() == [*map(str, mq.load("ibp-7").source.sample(500, rng=1))]
+    assert "for self-similar traffic" in cli("traffic", "generate", "ibp-7", "--hurst", 0.7).err
+
+
 def test_clipping_is_reported(cli):
     made = cli("traffic", "generate", "--mean-rate", 5, "--seed", 1, "--output", "a", "--json")
     results = {name: number["value"] for name, number in made.json["results"].items()}

@@ -13,8 +13,9 @@ from scipy import sparse
 
 from markovq.chain.chain import Chain
 from markovq.chain.wide import Wide
-from markovq.exact.horizon import budget, squaring, stepping
+from markovq.exact.horizon import squaring, stepping
 from markovq.exact.transient import accumulated_reward, reach_within, transient
+from markovq.formats.chain_file import read_chain
 from markovq.support.errors import MarkovqError, MarkovqWarning, TooLargeError
 
 TANDEM = Path(__file__).parents[3] / "shared" / "outside" / "qvbs" / "tandem-15-network.drn"
@@ -171,8 +172,6 @@ def test_defaults_and_rewards_of_both_signs():
 @pytest.mark.skipif(not TANDEM.exists(), reason="the benchmark set is not here")
 @pytest.mark.usefixtures("each_way")
 def test_the_benchmark_sets_tandem_network():
-    read_chain = pytest.importorskip("markovq.formats.chain_file").read_chain
-
     found = reach_within(read_chain(TANDEM), "target", (), 1000, states="init")
     assert float(found[0]) == pytest.approx(6.749333657e-4, rel=1e-10)
 
@@ -201,8 +200,7 @@ def test_too_much_work_is_refused_with_its_size():
 
 
 def test_work_that_was_not_foreseen_is_limited_too(monkeypatch):
-    monkeypatch.setattr(budget, "MOST_OPERATIONS", 5000)
-    monkeypatch.setattr(budget, "_NOTICED_OPERATIONS", 5000)
+    monkeypatch.setattr("markovq.exact.transient.MOST_OPERATIONS", 5000)
     chain = Chain.from_rates([[0, 1e-300, 0], [0, 0, 1], [0, 0, 0]])
     assert transient(chain, 1, start=0, states=0)[0] == pytest.approx(1)
     with pytest.raises(TooLargeError):

@@ -7,8 +7,9 @@ each squaring, so a rate of 1e-20 beside one of 1 still acts rightly over a time
 import numpy as np
 
 from markovq.chain.wide import Wide, WideArray
-from markovq.exact.horizon.budget import Budget
-from markovq.exact.horizon.kernels import ZERO, Numbers, dot_products
+from markovq.chain.wide_kernels import NO_EXPONENT
+from markovq.exact.budget import Budget
+from markovq.exact.horizon.kernels import Numbers, dot_products
 from markovq.exact.horizon.step import Step
 
 BYTES_AN_ENTRY = 200
@@ -82,10 +83,13 @@ def _stochastic(matrix: WideArray) -> WideArray:
 
 
 def _product(left: WideArray, right: WideArray, budget: Budget) -> WideArray:
-    """By BLAS on scaled rows and columns; an entry too small for that is summed on its own."""
-    rows, columns = Numbers.of(left), Numbers(*(part.T for part in Numbers.of(right)))
+    """By BLAS on scaled rows and columns; an entry too small for that is summed on its own.
+
+    `wide_product` would redo the entry's whole row, and in these matrices most rows have one.
+    """
+    rows, columns = _ranked(left), Numbers(*(part.T for part in _ranked(right)))
     (first, row_scales), (second, column_scales) = _scaled(rows), _scaled(columns)
-    product = Numbers(first @ second.T, np.maximum(row_scales + column_scales.T, ZERO))
+    product = Numbers(first @ second.T, row_scales + column_scales.T)
     doubtful = product.mantissa < _RELIABLE
     if doubtful.any():
         doubtful &= left.mantissa.astype(np.float32) @ right.mantissa.astype(np.float32) > 0
@@ -97,6 +101,10 @@ def _product(left: WideArray, right: WideArray, budget: Budget) -> WideArray:
         factor, entries = (Numbers(*(part[row] for part in whole)) for whole in (rows, product))
         dot_products(factor, columns, np.flatnonzero(doubtful[row]), entries)
     return product.wide()
+
+
+def _ranked(matrix: WideArray) -> Numbers:
+    return Numbers(matrix.mantissa, np.where(matrix.mantissa, matrix.exponent, NO_EXPONENT))
 
 
 def _scaled(rows: Numbers) -> Numbers:

@@ -8,7 +8,7 @@ the smallest wanted entry: a tiny probability may be made wholly of terms far ou
 import numpy as np
 
 from markovq.chain.wide import Wide, WideArray
-from markovq.exact.horizon.budget import Budget
+from markovq.exact.budget import Budget
 from markovq.exact.horizon.kernels import Numbers, Rows, advance, poisson_terms
 from markovq.exact.horizon.step import SELDOM_STAYS, Step, joined
 from markovq.support.arrays import Ints

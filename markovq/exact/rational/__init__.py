@@ -1,0 +1,1 @@
+"""Answers with no rounding at all: fractions, and formulas in sympy's symbols."""
