@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 TIE = 1e-12
 """Logarithms of loads that differ by less than this differ by rounding alone."""
-_LONGEST_PATH = 1e12
+_LONGEST_PATH = 1e10
 _PILOT_STATES = 1000
 
 
@@ -71,7 +71,7 @@ class Network(Model):
         }
 
     def default_method(self) -> str:
-        return "plain" if self._obstacle() else "adaptive"
+        return "plain" if self._obstacle() or self._path_length() > _LONGEST_PATH else "adaptive"
 
     def change_of_measure(self, method: str, **options: Any) -> "ChangeOfMeasure":
         from markovq.simulation.walks.cycles import Cycles
@@ -192,14 +192,25 @@ class Network(Model):
         if obstacle:
             raise UnsupportedError(f"{obstacle}, so {method} does not apply: use plain, or solve")
 
+    def _path_length(self) -> float:
+        """Roughly the fewest moves of a path to overflow.
+
+        It lasts for `level` services at the bottleneck, or for one at a slow node that is busy.
+        """
+        log_loads, service = self.log_loads(), np.array(dict(self)["service"])
+        if not -math.inf < log_loads.max() < 0:
+            return self.level
+        fed = log_loads > -math.inf
+        customers = np.exp(log_loads - log_loads.max())
+        customers[log_loads.argmax()] = self.level
+        with np.errstate(over="ignore"):
+            lengths = customers[fed] * (np.exp(log_loads) @ service) / service[fed]
+        return max(float(lengths.max()), self.level)
+
     def _require_finishable(self) -> None:
-        """A path takes `level` services at the bottleneck, and the arrivals between."""
-        walk, log_loads = self.walk(), self.log_loads()
-        arrivals = float(walk.rates[walk.rises > 0].sum())
-        service = dict(self)["service"][log_loads.argmax()] if log_loads.max() < 0 else math.inf
-        if (moves := self.level * max(arrivals / service, 1)) > _LONGEST_PATH:
+        if (moves := self._path_length()) > _LONGEST_PATH:
             raise TooLargeError(
-                f"one path to level = {self.level} would take some {moves:.0e} moves: "
+                f"one path to level = {self.level} would take over {moves:.0e} moves: "
                 "lower the level, or use solve"
             )
 

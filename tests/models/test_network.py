@@ -137,9 +137,17 @@ def test_solve_refuses_a_level_beyond_memory(cli):
     assert "simulate" in outcome.err
 
 
-def test_simulate_refuses_a_path_that_would_never_end():
+@pytest.mark.parametrize(
+    "model",
+    [
+        mq.load("coupled-a", level=10**14),
+        mq.Jackson(arrival=[1, 1e-13], service=[2, 1e-12], routing=np.zeros((2, 2)), level=5),
+    ],
+)
+def test_paths_that_would_never_end_are_not_begun(model):
+    assert mq.simulate(model, samples=100, rng=1).details["method"] == "plain"
     with pytest.raises(TooLargeError, match="one path to level"):
-        mq.simulate(mq.load("coupled-a", level=10**14))
+        mq.simulate(model, method="adaptive")
 
 
 def test_own_rates_replace_the_tilt():
