@@ -3,7 +3,7 @@
 import math
 import sys
 from abc import abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -62,6 +62,11 @@ class Network(Model):
         require_solvable(self.walk(), self.level)
         return {self.passage_measure: passage_probability(self.passage())}
 
+    def exact_along(
+        self, key: str, values: Sequence[Any], measures: Collection[str]
+    ) -> Iterator[Values] | None:
+        return self._at_levels(values) if key == "level" else None
+
     def methods(self) -> Mapping[str, Method]:
         return {
             "plain": self._plain,
@@ -84,6 +89,17 @@ class Network(Model):
         if name == "plain":
             return Cycles(self.walk(), self.level).change_of_measure()
         return super().change_of_measure(name, **options)
+
+    def _at_levels(self, levels: Sequence[int]) -> Iterator[Values]:
+        from markovq.chain.simplex import require_solvable, walk_passage
+        from markovq.exact.heights import height_probabilities
+
+        require_solvable(walk := self.walk(), levels[-1])
+        passage = walk_passage(walk, levels[-1])
+        assert passage.chain.coordinates is not None
+        totals = passage.chain.coordinates.sum(axis=1)
+        for probability in height_probabilities(passage, totals, levels):
+            yield {self.passage_measure: probability}
 
     def _plain(self, run: "Run") -> "Estimates":
         from markovq.simulation.walks.cycles import Cycles

@@ -42,6 +42,14 @@ def test_examples_against_reference_values(name, value):
     assert abs(exact(mq.load(name)) / mq.Wide(value) - 1) < 1e-11
 
 
+@pytest.mark.parametrize(("name", "top"), [("coupled-c", 25), ("jackson-3", 12)])
+def test_all_levels_at_once_against_separate_solves(name, top):
+    model, levels = mq.load(name), range(1, top + 1)
+    assert model.exact_along("joint_arrival", [1, 2], [MEASURE]) is None
+    for level, found in zip(levels, model.exact_along("level", levels, [MEASURE]), strict=True):
+        assert abs(found[MEASURE] / exact(model.replace(level=level)) - 1) < 1e-13
+
+
 @given(stable_networks(st.integers(1, 12)))
 def test_auto_against_the_solver(model):
     found = estimate(model, samples=10_000)
