@@ -181,7 +181,7 @@ def block_variance(octaves: Octaves, hurst: float) -> Floats:
 def fitted_spectrum(periodogram: Periodogram, hurst: float) -> Floats:
     """The noise's spectrum at the periodogram's frequencies, with the likeliest variance."""
     shape = spectrum(periodogram.frequency, hurst)
-    return np.asarray(shape * np.average(periodogram.power / shape, weights=periodogram.count))
+    return np.asarray(shape * np.average(periodogram.power / shape, weights=periodogram.members))
 
 
 def _whittle(periodogram: Periodogram) -> Fit:

@@ -22,14 +22,14 @@ class Periodogram(NamedTuple):
 
     frequency: Floats
     power: Floats
-    count: Floats
+    members: Floats
 
     def pooled(self) -> "Periodogram":
         """The same in a few wide bands."""
         band = np.floor(np.log(self.frequency) * _WIDE_BANDS_PER_E_FOLD)
         band = np.unique(band, return_inverse=True)[1]
-        count = np.bincount(band, self.count)
-        frequency, power = (np.bincount(band, part * self.count) / count for part in self[:2])
+        count = np.bincount(band, self.members).astype(np.float64)
+        frequency, power = (np.bincount(band, part * self.members) / count for part in self[:2])
         return Periodogram(frequency, power, count)
 
 

@@ -11,6 +11,7 @@ from markovq.chain.wide_kernels import NO_EXPONENT
 from markovq.exact.budget import Budget
 from markovq.exact.horizon.kernels import Numbers, dot_products
 from markovq.exact.horizon.step import Step
+from markovq.support.arrays import Floats, Ints
 
 BYTES_AN_ENTRY = 200
 LEAST_EXPONENT = -(2**56)
@@ -48,7 +49,7 @@ def after_squaring(
     vector = values[None, :] if forward else values[:, None]
     while steps:
         if steps & 1:
-            vector = _product(*((vector, power) if forward else (power, vector)), budget)
+            vector = _product(vector, power, budget) if forward else _product(power, vector, budget)
         if steps := steps >> 1:
             power = _stochastic(_product(power, power, budget))
     return vector[0, :] if forward else vector[:, 0]  # type: ignore[no-any-return]
@@ -87,7 +88,10 @@ def _product(left: WideArray, right: WideArray, budget: Budget) -> WideArray:
 
     `wide_product` would redo the entry's whole row, and in these matrices most rows have one.
     """
-    rows, columns = _ranked(left), Numbers(*(part.T for part in _ranked(right)))
+    rows, columns = (
+        _ranked(left.mantissa, left.exponent),
+        _ranked(right.mantissa.T, right.exponent.T),
+    )
     (first, row_scales), (second, column_scales) = _scaled(rows), _scaled(columns)
     product = Numbers(first @ second.T, row_scales + column_scales.T)
     doubtful = product.mantissa < _RELIABLE
@@ -96,15 +100,15 @@ def _product(left: WideArray, right: WideArray, budget: Budget) -> WideArray:
     budget.spend(product_cost(len(right)) * doubtful.size / len(right) ** 2)
     if doubtful.any():
         budget.spend(float(doubtful.sum()) * len(right))
-        columns = Numbers(*map(np.ascontiguousarray, columns))
+        columns = Numbers(columns.mantissa.copy(), columns.exponent.copy())
     for row in np.flatnonzero(doubtful.any(axis=1)):
         factor, entries = (Numbers(*(part[row] for part in whole)) for whole in (rows, product))
         dot_products(factor, columns, np.flatnonzero(doubtful[row]), entries)
     return product.wide()
 
 
-def _ranked(matrix: WideArray) -> Numbers:
-    return Numbers(matrix.mantissa, np.where(matrix.mantissa, matrix.exponent, NO_EXPONENT))
+def _ranked(mantissa: Floats, exponent: Ints) -> Numbers:
+    return Numbers(mantissa, np.where(mantissa, exponent, NO_EXPONENT))
 
 
 def _scaled(rows: Numbers) -> Numbers:

@@ -47,7 +47,7 @@ def after_poisson_steps(
     totals, mass, last = Numbers.of(values[wanted]), Wide(1), Wide(1)
     # After k steps no value exceeds k + 1 times this.
     ceiling = max(Wide(1), step.weight[step.destination == step.size - 1].sum())
-    done, usual = 0, round(usual_terms(mean))
+    done, usual = 0, int(float(usual_terms(mean)))
     while done < usual or not _converged(totals.wide(), ceiling * last, mean, done):
         count = min(_batch(step), max(usual - done, 8 + done // 16))
         budget.spend(count * step_cost(step))

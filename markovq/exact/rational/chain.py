@@ -65,8 +65,11 @@ class RationalChain:
         graph = Chain(moves=pattern, loops=None if continuous else np.zeros(size))
         return cls(moves, graph.annotated(**notes), dict(rewards or {}))
 
-    def stationary(self, start: States | None = None) -> list[Number]:
-        """The long-run share of time in each state. Several closed classes need a `start`."""
+    def stationary(self, start: Any = None) -> list[Number]:
+        """The long-run share of time in each state.
+
+        Several closed classes need a `start`: a state, or a probability for each.
+        """
         classes = communicating_classes(self.graph)
         closed = np.flatnonzero(classes.closed).tolist()
         initial = {} if start is None else self._distribution(start)
@@ -79,7 +82,7 @@ class RationalChain:
         if len(closed) > 1:
             for state, chance in self._entrances(initial, classes.recurrent).items():
                 weights[int(classes.of_state[state])] += chance
-        shares = {}
+        shares: dict[int, Number] = {}
         for index, weight in weights.items():
             within = balance(
                 {state: self.moves[state] for state in classes.members(index).tolist()}
@@ -121,7 +124,7 @@ class RationalChain:
         times = self._until_exit(live, self.reward(1 if reward is None else reward), wanted)
         return self._listed(dict.fromkeys(_indices(unsure), math.inf) | times, wanted)
 
-    def transient(self, steps: int, start: States) -> list[Number]:
+    def transient(self, steps: int, start: Any) -> list[Number]:
         """The probability of being in each state after so many steps."""
         count, initial = self._steps(steps), self._distribution(start)
         columns: dict[int, dict[int, Number]] = {state: {} for state in range(len(self.moves))}
@@ -216,7 +219,7 @@ class RationalChain:
 
 
 def _indices(states: Mask) -> list[int]:
-    return np.flatnonzero(states).tolist()  # type: ignore[no-any-return]
+    return np.flatnonzero(states).tolist()
 
 
 def _within(row: Mapping[int, Number], live: Mask) -> dict[int, Number]:
