@@ -82,7 +82,8 @@ class Chain:
             chain = replace(chain, names=self._checked_names(names))
         if coordinates is not None:
             points = self._checked_coordinates(coordinates, variables)
-            chain = replace(chain, coordinates=points, variables=variables)
+            named = None if variables is None else tuple(variables)
+            chain = replace(chain, coordinates=points, variables=named)
         if self.as_written and (replaced := set(rewards or ()) & set(self.rewards)):
             chain = replace(chain, as_written=partial(_without_rewards, self.as_written, replaced))
         sets = {name: chain.select(states) for name, states in (labels or {}).items()}

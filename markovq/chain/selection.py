@@ -2,6 +2,7 @@
 
 import operator
 import re
+import unicodedata
 
 import numpy as np
 
@@ -23,6 +24,8 @@ _TESTS = {
 
 def typed_states(chain: Chain, text: str) -> Mask:
     """The states of a list with commas. An entry is a label, a name, an index or conditions."""
+    if not _is_known(chain, text):
+        text = unicodedata.normalize("NFC", text)
     if _is_known(chain, text):
         return chain.select(text)
     chosen = np.zeros(chain.size, dtype=bool)

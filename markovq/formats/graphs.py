@@ -9,12 +9,13 @@ import numpy as np
 
 from markovq.chain.chain import Chain
 from markovq.formats.chain_file import chain_of
-from markovq.formats.chains.entries import Cells, Entries, checked_chain
+from markovq.formats.chains.entries import Cells, Entries, Kind, checked_chain
 from markovq.formats.chains.words import Origin
 from markovq.models.model import Model
 from markovq.support.errors import MarkovqError
 
 _ORIGIN = Origin("the graph")
+_KIND_BY_WEIGHT: dict[str, Kind] = {"rate": "rates", "probability": "probabilities"}
 
 
 def to_networkx(chain: Chain | Model) -> "nx.DiGraph":
@@ -62,8 +63,8 @@ def from_networkx(
         origin=_ORIGIN,
         size=len(nodes),
         cells=_cells(graph, nodes, weight),
-        kind=kind,
-        may_be_counts=weight not in ("rate", "rates"),
+        kind=kind or _KIND_BY_WEIGHT.get(weight or ""),
+        may_be_counts=True,
         names=None if indexed else list(map(str, nodes)),
         labels=_labels(notes),
         rewards=_rewards(notes),

@@ -23,7 +23,7 @@ _MARGIN = 0.7
 _INCHES_A_UNIT = 1.25
 _LONGEST_SIDE = 24
 _TEXT_HEIGHT = 0.125
-_BEND = 0.17
+_BEND = 0.14
 _INK = "#3d4752"
 _FILLS = ("#a6cee3", "#fdbf6f", "#b2df8a", "#fb9a99", "#cab2d6", "#ffff99", "#d9b99b", "#8dd3c7")
 
@@ -101,7 +101,7 @@ def _captions(chain: Chain) -> list[str]:
         return list(chain.names)
     points = [] if chain.coordinates is None else chain.coordinates.tolist()
     texts = [",".join(map(str, point)) for point in points]
-    return texts if len(set(texts)) == chain.size else list(map(str, range(chain.size)))
+    return texts if 2 * len(set(texts)) > chain.size else list(map(str, range(chain.size)))
 
 
 def _colours(chain: Chain) -> tuple[list[str], dict[str, str]]:
@@ -153,7 +153,7 @@ def _draw_arrow(ax: "Axes", curve: Any, font: float) -> None:
     ax.plot(curve.real[:-4], curve.imag[:-4], color=_INK, lw=0.9, zorder=1)
     last = curve[abs(curve - curve[-1]) > RADIUS / 3][-1]
     tip = Path([_xy(last), _xy(curve[-1])])
-    style = {"arrowstyle": "-|>", "mutation_scale": 1.2 * font, "color": _INK, "lw": 0}
+    style = {"arrowstyle": "-|>", "mutation_scale": 1.5 * font, "color": _INK, "lw": 0}
     ax.add_patch(FancyArrowPatch(path=tip, **style))  # type: ignore[arg-type]
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from markovq.chain.chain import Chain
 from markovq.formats.chains import csv_matrix, edge_list
 from markovq.formats.chains.entries import Entries
-from markovq.formats.chains.sheet import Sheet, numeric, read_sheet
+from markovq.formats.chains.sheet import Sheet, folded, numeric, read_sheet
 from markovq.formats.chains.text import Text
 from markovq.formats.chains.writing import Files
 
@@ -42,12 +42,12 @@ def _is_edge_list(sheet: Sheet) -> bool:
         return _numbers_are_edges(rows.body(), rows)
     if len(rows.cells) == 3:
         return _numbers_are_edges(rows, rows)
-    return all(cell.isdecimal() for cell in rows.cells[:2, :2].flat) or len(rows.cells) > 4
+    return all(folded(cell).isdecimal() for cell in rows.cells[:2, :2].flat) or len(rows.cells) > 4
 
 
 def _numbers_are_edges(square: Sheet, rows: Sheet) -> bool:
     """For three columns of numbers that have the shape of either."""
-    if not all(cell.isdecimal() for cell in rows.cells[:, :2].flat):
+    if not all(folded(cell).isdecimal() for cell in rows.cells[:, :2].flat):
         return False
     texts = [cell or "0" for cell in square.cells.flat]
     matrix = square.numbers(texts, np.repeat(square.lines, 3)).astype(np.float64).reshape(3, 3)
@@ -55,7 +55,7 @@ def _numbers_are_edges(square: Sheet, rows: Sheet) -> bool:
         stochastic = any(np.allclose(matrix.sum(axis), 1, atol=0.01) for axis in (0, 1))
     if stochastic or (matrix.diagonal() <= 0).all():
         return False
-    pairs = {(int(source[:18]), int(target[:18])) for source, target in rows.cells[:, :2]}
+    pairs = {tuple(int(folded(cell)[:18]) for cell in pair) for pair in rows.cells[:, :2]}
     states = sorted({state for pair in pairs for state in pair})
     counted = states[0] <= 1 and states[-1] - states[0] < len(states)
     if counted and len(pairs) == len(rows.cells) and (matrix[:, 2] > 0).all():

@@ -8,7 +8,7 @@ import numpy as np
 from markovq.chain.chain import Chain
 from markovq.formats.chains.entries import Cells, Entries
 from markovq.formats.chains.numbers import spelt
-from markovq.formats.chains.sheet import Sheet, guarded, numeric
+from markovq.formats.chains.sheet import Sheet, folded, guarded, numeric
 from markovq.formats.chains.words import quoted
 from markovq.formats.chains.writing import Files, require_state_names
 from markovq.support.errors import TooLargeError
@@ -24,8 +24,8 @@ def is_named_both_ways(sheet: Sheet) -> bool:
     if not (all(above) and len(set(above)) == len(above)):
         return False
     # Equal numbers are a symmetric matrix with a blank first cell, unless they are whole.
-    names = all(not numeric(name) or name.isdigit() for name in above)
-    return (names or bool(sheet.cells[0, 0])) and set(above) == set(beside)
+    names = all(not numeric(name) or folded(name).isdigit() for name in above)
+    return (names or bool(sheet.cells[0, 0])) and _order(above, beside) is not None
 
 
 def entries(sheet: Sheet) -> Entries:
@@ -41,9 +41,8 @@ def entries(sheet: Sheet) -> Entries:
     first_line = np.full(size, sheet.lines[0])
     above = _names(sheet, sheet.cells[0, int(has_stub) :], first_line) if has_heading else None
     beside = _names(sheet, body.cells[:, 0], body.lines) if has_stub else None
-    if above and beside and set(above) == set(beside):
-        place = {name: column for column, name in enumerate(above)}
-        cells = cells[:, [place[name] for name in beside]]
+    if above and beside and (order := _order(above, beside)):
+        cells, above = cells[:, order], beside
     rows, columns = np.nonzero((cells != "") & (cells != "0"))
     values = sheet.numbers(cells[rows, columns].tolist(), body.lines[rows])
     return Entries(
@@ -52,6 +51,15 @@ def entries(sheet: Sheet) -> Entries:
         cells=Cells(rows, columns, values, body.lines[rows]),
         names=_agreed(sheet, above, beside),
     )
+
+
+def _order(above: Sequence[str], beside: Sequence[str]) -> list[int] | None:
+    """The column of each row's state, if the two margins name the same states."""
+    for key in (str, folded):
+        columns = {key(name): column for column, name in enumerate(above)}
+        if len(columns) == len(above) and set(columns) == set(map(key, beside)):
+            return [columns[key(name)] for name in beside]
+    return None
 
 
 def _margins(sheet: Sheet) -> tuple[bool, bool]:
@@ -67,7 +75,7 @@ def _margins(sheet: Sheet) -> tuple[bool, bool]:
     if height == width + 1:
         return has_heading or _is_count(top), has_stub and width > 1
     if width == height + 1:
-        return has_heading, has_stub or _is_count(side)
+        return has_heading, has_stub or (height > 1 and _is_count(side))
     return has_heading, has_stub
 
 
@@ -78,7 +86,7 @@ def _mostly_text(cells: Sequence[str]) -> bool:
 
 def _is_count(names: Sequence[str], prefix: str = "") -> bool:
     """Whether these are what pandas (from 0) or R (from 1, perhaps as V1 or X1) makes up."""
-    bare = [re.sub(f"^{prefix}", "", name) for name in names]
+    bare = [folded(re.sub(f"^{prefix}", "", name)) for name in names]
     return any(bare == list(map(str, range(first, first + len(names)))) for first in (0, 1))
 
 
@@ -103,7 +111,7 @@ def _agreed(sheet: Sheet, above: list[str] | None, beside: list[str] | None) -> 
             stranger = next(name for name in above if name not in beside)
             message = f"the column {quoted(stranger)} has no row of that name: name them alike"
             raise sheet.origin.fault(message, sheet.lines[0])
-    return None if names and names == list(map(str, range(len(names)))) else names
+    return None if names and _is_count(names) and folded(names[0]) == "0" else names
 
 
 def _as_r_column(name: str) -> str:

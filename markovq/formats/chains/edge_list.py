@@ -8,7 +8,7 @@ import numpy as np
 from markovq.chain.chain import Chain
 from markovq.formats.chains.entries import Cells, Entries, Kind
 from markovq.formats.chains.numbers import is_number, whole
-from markovq.formats.chains.sheet import Sheet, guarded, numeric
+from markovq.formats.chains.sheet import Sheet, folded, guarded, numeric
 from markovq.formats.chains.words import quoted
 from markovq.formats.chains.writing import Files, checker_matrix, require_state_names, triples
 from markovq.support.arrays import Ints
@@ -40,7 +40,7 @@ def entries(sheet: Sheet) -> Entries:
     if not columns and len(heading) != 3:
         message = "an edge list has three columns, or a heading such as from,to,probability"
         raise sheet.origin.fault(message, sheet.lines[0])
-    has_heading = bool(columns) or not (numeric(heading[2]) or all(map(numeric, heading[:2])))
+    has_heading = bool(columns) or not _is_move(heading, sheet.body())
     body = sheet.body() if has_heading else sheet
     if not len(body.cells):
         raise sheet.origin.fault("there are no moves below the heading", sheet.lines[0])
@@ -56,6 +56,12 @@ def entries(sheet: Sheet) -> Entries:
         may_be_counts=has_heading,
         names=None if names == list(map(str, range(len(names)))) else names,
     )
+
+
+def _is_move(row: list[str], rest: Sheet) -> bool:
+    """A first row with a bad value is still a move, and no heading, if it has states in it."""
+    known = set(rest.cells[:, :2].flat)
+    return numeric(row[2]) or any(numeric(cell) or cell in known for cell in row[:2])
 
 
 def _title(text: str) -> str:
@@ -83,9 +89,19 @@ def _states(body: Sheet, texts: list[str]) -> tuple[list[str], Ints]:
         names = sorted(set(named.values()), key=int)
     else:
         names = list(dict.fromkeys(named.values()))
+        _warn_of_twins(body, names)
     order = {name: index for index, name in enumerate(names)}
     index_of = {text: order[name] for text, name in named.items()}
     return names, np.fromiter(map(index_of.__getitem__, texts), np.int64, len(texts))
+
+
+def _warn_of_twins(body: Sheet, names: list[str]) -> None:
+    """Among rates, a misspelt state would silently become one that absorbs."""
+    seen: dict[str, str] = {}
+    for name in names:
+        if (twin := seen.setdefault(folded(name), name)) != name:
+            body.origin.warn(f"{quoted(twin)} and {quoted(name)} are taken for different states")
+            return
 
 
 def _integer(name: str) -> int:

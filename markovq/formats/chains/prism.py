@@ -68,14 +68,15 @@ def _counts(text: Text) -> tuple[int, int]:
 def _moves(words: Words, size: int) -> Cells:
     """A fourth word names an action, unless it is a number: then the second is a choice."""
     first, counts = words.firsts, words.counts
-    seconds, fourths = (words[first + np.minimum(counts - 1, place)] for place in (1, 3))
+    seconds, thirds, fourths = (words[first + np.minimum(counts - 1, at)] for at in (1, 2, 3))
+    words.require_lines(~thirds.begin_with(b"["), "has an interval, which is not supported")
     if ":" in seconds.text(0):
         raise seconds.fault(0, "is PRISM's row form, which is not supported: export without it")
     words.require_lines(
         (counts < 4) | ~fourths.begin_with(b"0123456789.["), f"has a choice: {_MDP}"
     )
     words.require_lines(counts >= 3, "is not a move, such as 0 1 0.25: is the file cut short?")
-    values = words[first + 2].numbers()
+    values = thirds.numbers()
     words.require_lines(counts <= 4, "has more than two states, a value and an action")
     return Cells(words[first].states(size), seconds.states(size), values, seconds.lines)
 

@@ -2,16 +2,18 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
+from statistics import mode
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from markovq.formats.chains.labels import legible
-from markovq.formats.chains.numbers import is_number
+from markovq.formats.chains.numbers import is_number, whole
 from markovq.formats.chains.text import Text, require_room
 from markovq.formats.chains.words import Origin, Words, quoted
 from markovq.support.arrays import Ints
@@ -21,6 +23,8 @@ _SAMPLED_LINES = 50
 _QUOTED = re.compile(r'"[^"]*"')
 _DECIMAL_COMMA = re.compile(r"[-+\u2212]?\d*,\d+([eE][-+]?\d+)?\s?%?")
 _THOUSANDS = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
+_COMMENT_OR_ROW = re.compile(r"#[^\s#].*[,;\t|][-+\d.eE/ ]*\d\s*")
+_TAB_AS_PADDING = re.compile(r"[,;]\t|\t[,;]|^[^\t]*[,;][^\t]*\t\s*$")
 _FORMULA_GUARD = re.compile(r"'*[-=+@]")
 
 
@@ -46,8 +50,9 @@ class Sheet:
         """The state that a cell names."""
         if not text:
             raise self.origin.fault("a state's name is missing", line)
+        bare = text[1:] if text[0] == "'" and _FORMULA_GUARD.match(text) else text
         try:
-            return legible(text[1:] if text[0] == "'" and _FORMULA_GUARD.match(text) else text)
+            return unicodedata.normalize("NFC", legible(bare))
         except UnicodeError as error:
             raise self.origin.fault(f"{quoted(text)} {error}", line) from None
 
@@ -72,6 +77,14 @@ def numeric(text: str) -> bool:
     return is_number(text) or bool(_DECIMAL_COMMA.fullmatch(text))
 
 
+def folded(name: str) -> str:
+    """A name without what people vary by accident: its case, a full stop, or 1.0 for 1."""
+    try:
+        return str(whole(name))
+    except ValueError:
+        return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+
+
 def guarded(name: str) -> str:
     """A name as a quoted cell that no spreadsheet takes for a formula."""
     text = f"'{name}" if _FORMULA_GUARD.match(name) else name
@@ -90,7 +103,7 @@ def read_sheet(text: Text) -> Sheet:
         raise origin.fault("there is no table in it: it is empty, or has only text")
     width = widths[min(1, len(widths) - 1)]
     if widths[0] == width - 1:
-        # R's write.table has no cell above the names of the rows.
+        _require_r_table(origin, flat[: width - 1], flat[width - 1 :: width], lines[0])
         flat.insert(0, "")
         widths[0] = width
     if (uneven := np.flatnonzero(np.array(widths) != width)).size:
@@ -103,9 +116,20 @@ def read_sheet(text: Text) -> Sheet:
     return Sheet(origin, _without_margin(cells), np.array(lines))
 
 
+def _require_r_table(origin: Origin, above: list[str], beside: list[str], line: int) -> None:
+    """R's write.table has no cell above the rows' names. Any other short row is a mistake."""
+    made_up = [f"V{column + 1}" for column in range(len(above))]
+    if set(above) != set(beside) and above != made_up:
+        raise origin.fault(
+            f"it has {len(above)} cells, and the next row has {len(above) + 1}: give every column "
+            "a name, and write decimals with a point",
+            line,
+        )
+
+
 def _rows(text: Text) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not blank, with its line."""
-    text.comments("#")
+    text.comments("# ")
     stated = re.fullmatch(r'"?sep=(.?)"?', text.line or "")
     if stated:
         text.advance()
@@ -129,42 +153,43 @@ def _rows(text: Text) -> Iterator[tuple[int, list[str]]]:
 def _lines(text: Text) -> Iterator[str]:
     """The lines, with nothing in the place of a comment."""
     characters = 0
-    for _, piece in text.pieces():
+    for first, piece in text.pieces():
         characters += len(piece)
         require_room(text.origin, entries=characters // 4)
-        lines = piece.removesuffix("\n").split("\n")
-        yield from ("" if line.startswith("#") else line for line in lines)
+        for number, line in enumerate(piece.removesuffix("\n").split("\n"), first):
+            if line.startswith("#") and _COMMENT_OR_ROW.fullmatch(line):
+                cure = "put a space after # in a comment, and quotes around a name"
+                raise text.origin.fault(f"{quoted(line)} may be a comment or a row: {cure}", number)
+            yield "" if line.startswith("#") else f"{line}\n"
 
 
 def _delimiter(lines: Iterable[str]) -> str:
-    """The first mark that the later lines all have. Commas come last: they may be decimal."""
+    """The mark that most lines below any title have. Commas come last: they may be decimal."""
     sample = [_QUOTED.sub("q", line) for line in islice(filter(str.strip, lines), _SAMPLED_LINES)]
-    later = sample[len(sample) // 2 :]
-    shares = {mark: sum(mark in line.strip(" ") for line in later) for mark in _DELIMITERS}
-    if shares["\t"] and all(re.search("[,;]\t|\t[,;]|[,;].*[,;].*\t$", line) for line in later):
-        del shares["\t"]
-    best = max(shares, key=shares.__getitem__)
-    return best if 2 * shares[best] >= len(later) else " "
+    for rows in (sample[len(sample) // 2 :], sample):
+        shares = {mark: sum(mark in row for row in rows) for mark in _DELIMITERS}
+        if all(_TAB_AS_PADDING.search(row) for row in rows):
+            del shares["\t"]
+        if 2 * shares[best := max(shares, key=shares.__getitem__)] >= len(rows):
+            return best
+    return " "
 
 
 def _without_title(rows: Iterator[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
-    """The rows from the table's first: the first with a number, or the one above if it fits."""
-    above = None
-    for line, row in rows:
-        filled = [cell for cell in row if cell]
-        lone = len(row) == 1 and above is not None
-        if not lone and any(map(numeric, filled)) and (numeric(filled[-1]) or len(filled) > 2):
-            if above and _is_heading(above[1], row):
-                yield above
-            yield line, row
-            yield from rows
-            return
-        above = line, row
-
-
-def _is_heading(above: list[str], row: list[str]) -> bool:
-    filled = sum(map(bool, above))
-    return filled > 1 or (filled == 1 and len(row) <= 2 and bool(above[-1]))
+    """The rows from the table's first. A title has no number, and is not as wide as the table."""
+    head = list(islice(rows, _SAMPLED_LINES))
+    widths = [len(row) for _, row in head if any(map(numeric, row))]
+    if not widths:
+        return
+    width, first = mode(reversed(widths)), 0
+    for (_, row), (_, below) in pairwise(head):
+        lone = sum(map(bool, row)) == 1 and (width > 2 or bool(row[0]))
+        fits = len(row) == width or (len(row) == width - 1 and any(map(numeric, below)))
+        if (fits and not lone) or any(map(numeric, row)):
+            break
+        first += 1
+    yield from head[first:]
+    yield from rows
 
 
 def _without_margin(cells: NDArray[np.object_]) -> NDArray[np.object_]:

@@ -1,0 +1,50 @@
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given
+
+import markovq as mq
+from tests.formats.chains import chains, listed, same_matrix
+
+
+@given(chains() | chains(named=True))
+def test_there_and_back_is_the_identity(chain):
+    back = mq.from_networkx(mq.to_networkx(chain))
+    assert same_matrix(back, chain)
+    assert (back.names, back.variables) == (chain.names, chain.variables)
+    assert np.array_equal(back.coordinates, chain.coordinates)
+    assert listed(back.labels) == listed(chain.labels)
+    assert listed(back.rewards) == listed(chain.rewards)
+
+
+def test_a_random_walk_visits_nodes_by_their_degree():
+    graph = nx.lollipop_graph(4, 3)
+    shares = mq.stationary(mq.from_networkx(graph, weight=None, normalize=True))
+    degrees = np.array([degree for _, degree in graph.degree])
+    np.testing.assert_allclose(shares, degrees / degrees.sum(), rtol=1e-14)
+
+
+def test_parallel_edges_add_and_numbered_nodes_keep_their_numbers():
+    graph = nx.MultiDiGraph([(1, 0, {"rate": 2}), (1, 0, {"rate": 3}), (0, 1, {"rate": 0.5})])
+    chain = mq.from_networkx(graph, weight="rate")
+    assert chain.matrix().toarray().tolist() == [[-0.5, 0.5], [5, -5]]
+
+
+def test_small_rates_under_the_name_rate_are_rates():
+    graph = nx.DiGraph([("a", "b", {"rate": 1}), ("b", "a", {"rate": 1})])
+    assert mq.from_networkx(graph, weight="rate").continuous
+
+
+@pytest.mark.parametrize(
+    ("attributes", "message"),
+    [
+        ({}, "weight of the edge from 'a' to 'b' is missing"),
+        ({"weight": "1"}, "must be a finite number"),
+        ({"weight": float("nan")}, "must be a finite number"),
+        ({"weight": -1}, "cannot be negative"),
+        ({"weight": 5}, "kind='rates'"),
+    ],
+)
+def test_refusals(attributes, message):
+    with pytest.raises(mq.MarkovqError, match=message):
+        mq.from_networkx(nx.DiGraph([("a", "b", attributes)]))
