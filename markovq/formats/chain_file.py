@@ -92,7 +92,7 @@ def write_chain(chain: Chain | Model, path: FileName, *, format: str | None = No
     if suffix(path) == ".tsv" and "names" in chosen.keeps:
         chosen = chosen._replace(write=partial(chosen.write, delimiter="\t"))
     texts = chosen.write(chain)
-    files = {beside(path, ending) if ending else Path(path): texts[ending] for ending in texts}
+    files = {beside(Path(path), ending) if ending else Path(path): texts[ending] for ending in texts}
     if chosen.read is prism.read:
         _require_no_leftovers(Path(path), set(files))
     # No file of a set replaces its predecessor until all have been written.
@@ -119,7 +119,8 @@ def load_question(path: FileName, /, **keys: Any) -> Model:
     chain = read_chain(path, **reading)
     if _format(path, reading.get("format")) is _FORMATS["mtx"]:
         logging.getLogger("markovq").info(f"{path}: states count from 0, so row 1 is state 0.")
-    return ChainQuestion(**keys | {"chain": chain, "source": {"file": str(path), **reading}})
+    keys |= {"chain": chain, "source": {"file": str(path), **reading}}
+    return ChainQuestion(**keys)
 
 
 def _format(path: FileName, name: str | None) -> _Format:

@@ -14,6 +14,7 @@ from markovq.formats.chains.words import Origin
 from markovq.models.model import Model
 from markovq.support.errors import MarkovqError
 
+_LARGEST: Any = sys.float_info.max
 _ORIGIN = Origin("the graph")
 _KIND_BY_WEIGHT: dict[str, Kind] = {"rate": "rates", "probability": "probabilities"}
 
@@ -100,7 +101,7 @@ def _cells(graph: "nx.Graph", nodes: list[Any], weight: str | None) -> Cells:
 def _double(value: Any, what: str) -> float:
     if value is None:
         raise MarkovqError(f"{what} is missing: name the attribute with weight=, or pass None")
-    if not isinstance(value, numbers.Real) or not abs(value) <= sys.float_info.max:
+    if not isinstance(value, numbers.Real) or not -_LARGEST <= value <= _LARGEST:
         raise MarkovqError(f"{what} is {value!r:.60}: it must be a finite number")
     if value and not float(value):
         raise MarkovqError(f"{what} is too small for a double: rescale it")

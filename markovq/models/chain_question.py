@@ -1,6 +1,5 @@
 """Questions about any finite chain: reaching, the time to reach, the long run, and a given time."""
 
-import numbers
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -94,7 +93,7 @@ class ChainQuestion(Model):
             return np.full(self.chain.size, given is True)
         entries = given if isinstance(given, list | tuple | set | range) else [given]
         try:
-            if all(isinstance(e, str | numbers.Integral) and e is not True for e in entries):
+            if all(isinstance(e, str | int | np.integer) and type(e) is not bool for e in entries):
                 masks = [typed_states(self.chain, str(entry)) for entry in entries]
                 return np.asarray(np.any([self.chain.select(()), *masks], axis=0))
             return self.chain.select(given)

@@ -61,7 +61,7 @@ def _small(subject: Chain | Model) -> Chain:
 
 def _drawn(chain: Chain, points: Floats, ax: "Axes") -> "Axes":
     low, high = points.min(axis=0) - _MARGIN, points.max(axis=0) + _MARGIN
-    room = ax.get_position(original=True).size * ax.figure.bbox.size * 72 / ax.figure.dpi
+    room = np.array(ax.get_position(original=True).size) * ax.figure.bbox.size * 72 / ax.figure.dpi
     font = min(_TEXT_HEIGHT * (room / (high - low)).min(), 11)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set_axis_off()
