@@ -3,12 +3,14 @@
 import logging
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from markovq.models.model import Method, Model, Values
+from markovq.models.slotted import count_methods
 from markovq.models.slotted.keys import (
     DeterministicUpstream,
     ExponentialUpstream,
@@ -20,7 +22,8 @@ from markovq.support.arrays import Ints
 from markovq.support.description import Count, PositiveCount
 from markovq.support.errors import MarkovqError, UnsupportedError
 from markovq.traffic.arrivals import Arrivals
-from markovq.traffic.sources import AnySource, Poisson, Source
+from markovq.traffic.sources import Poisson, Source, SourceKinds
+from markovq.traffic.traces import Trace
 
 if TYPE_CHECKING:
     from markovq.chain.chain import Chain
@@ -55,13 +58,15 @@ class SlottedQueue(Model):
     level: PositiveCount | None = None
     buffer: PositiveCount | None = None
     delay: Count | None = None
-    source: AnySource
+    source: Annotated[SourceKinds | Trace, Field(discriminator="kind")]
     upstream: Upstream | None = None
 
     @model_validator(mode="after")
     def _asks_something(self) -> Self:
         if self.level is None and self.buffer is None and self.delay is None:
             raise ValueError("level is missing: add it, or buffer for the loss ratio")
+        if self.upstream and isinstance(self.source, Trace):
+            raise ValueError("upstream cannot follow a trace, which is what this queue receives")
         if isinstance(self.upstream, ExponentialUpstream) and not isinstance(self.source, Poisson):
             raise ValueError(
                 f"upstream.kind = 'exponential' needs a poisson source, not {self.source.kind}"
@@ -79,10 +84,19 @@ class SlottedQueue(Model):
 
     @property
     def stable(self) -> bool:
-        """Whether the queue has a long run with an unlimited buffer."""
-        return self.load < _HIGHEST_STABLE_LOAD
+        """Whether an unlimited buffer has a long run. A trace's load is judged once it is read."""
+        return not self.solvable or self.load < _HIGHEST_STABLE_LOAD
+
+    @property
+    def solvable(self) -> bool:
+        return not isinstance(self.source, Trace)
 
     def known_source(self) -> Source:
+        if isinstance(self.source, Trace):
+            raise UnsupportedError(
+                "a trace has no law, and so no exact solution: use simulate, or learn a source "
+                "from it with fit_source or markovq traffic fit"
+            )
         return self.source
 
     def arrivals(self) -> Arrivals:
@@ -133,6 +147,8 @@ class SlottedQueue(Model):
     def exact_along(
         self, key: str, values: Sequence[Any], measures: Collection[str]
     ) -> Iterator[Values] | None:
+        if not self.solvable:
+            return None
         if key == "level" and "queue_distribution" not in measures:
             return self._along_levels(values, measures)
         return self._along_buffers(values, measures) if key == "buffer" else None
@@ -214,13 +230,18 @@ class SlottedQueue(Model):
         return workload.annotated(workload.finite(buffer).to_chain(), buffer)
 
     def methods(self) -> Mapping[str, Method]:
+        blind, fitted = partial(count_methods.blind, self), partial(count_methods.fitted, self)
+        if not self.solvable:
+            return {"plain": partial(count_methods.replay, self), "blind": blind, "fitted": fitted}
         own = Methods(self)
         methods: dict[str, Method] = {"plain": own.plain, "tilt": own.tilt}
         if "overflow_probability" in self.measures():
             methods["splitting"] = own.splitting
-        return methods
+        return methods | {"blind": blind, "fitted": fitted}
 
     def default_method(self) -> str:
+        if not self.solvable:
+            return "fitted"
         return "tilt" if self.stable else "plain"
 
     def change_of_measure(self, method: str, **options: Any) -> "ChangeOfMeasure":

@@ -16,8 +16,12 @@ from markovq.support.errors import MarkovqError
 
 BLOCK = 2**18
 """Slots in every block but the last, however the stream was cut: no digit depends on the cuts."""
+GROUPS = 10
+"""Stretches so long that they are nearly independent. Their differences give the intervals."""
 
 _IN_MEMORY = 2**24
+_LONGEST_ITERATOR = 10**9
+_FEWEST_SUMS = 2**14
 
 
 class _Stored(NamedTuple):
@@ -40,17 +44,29 @@ class Tape:
         self._unread = _blocks(chunks)
         self._stored: list[_Stored] = []
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
+        self._last: Recording | None = None
         self._lock = threading.RLock()
         weakref.finalize(self, self._file.close)
 
-    def take(self, slots: int | None, tick: Callable[[int], None] | None = None) -> "Recording":
+    def take(
+        self, slots: int | None = None, tick: Callable[[int], None] | None = None
+    ) -> "Recording":
         """The first `slots` counts, or all there are. `tick` hears how many have been read."""
         with self._lock:
             while not self.ended and (slots is None or self.slots < slots):
+                if slots is None and self.may_be_endless and self.slots > _LONGEST_ITERATOR:
+                    raise MarkovqError(
+                        f"the iterator has not ended after {_LONGEST_ITERATOR:.0e} slots: say how "
+                        "many to use, as samples or slots"
+                    )
                 self._extend()
                 if tick:
                     tick(self.slots)
-        return Recording(self, min(self.slots, slots or self.slots))
+        taken = self.slots if slots is None else min(self.slots, slots)
+        # The same object again, since it remembers what has been worked out about it.
+        if self._last is None or self._last.slots != taken:
+            self._last = Recording(self, taken)
+        return self._last
 
     def _extend(self) -> None:
         # A generator that has raised merely ends, which would pass for the end of the trace.
@@ -114,9 +130,31 @@ class Recording:
         for start in range(0, self.slots, BLOCK):
             yield self.read(start, BLOCK)
 
+    def grouped(self, groups: int = GROUPS) -> Iterator[tuple[int, Ints]]:
+        """The counts in order, each array with which of so many equal stretches it lies in."""
+        for group in range(groups):
+            start, end = (self.slots * edge // groups for edge in (group, group + 1))
+            while start < end:
+                counts = self.read(start, min(end - start, BLOCK - start % BLOCK))
+                yield group, counts
+                start += len(counts)
+
     def read(self, start: int, slots: int) -> Ints:
         """Up to `slots` counts from `start`, within one block."""
         return self.tape.read(start, min(slots, self.slots - start))
+
+    def windows(self, slots: int) -> Iterator[Ints]:
+        """The counts in rows of so many `slots`, without the remainder at the end."""
+        rest = np.zeros(0, np.int64)
+        for block in self.blocks():
+            counts = np.concatenate([rest, block])
+            whole, rest = np.split(counts, [len(counts) // slots * slots])
+            if len(whole):
+                yield whole.reshape(-1, slots)
+
+    def sums(self, slots: int) -> Ints:
+        """The cells in each of the `windows`, which should be few."""
+        return np.concatenate([rows.sum(axis=1) for rows in self.windows(slots)])
 
     @property
     def largest(self) -> int:
@@ -130,6 +168,24 @@ class Recording:
     def digest(self) -> bytes:
         """The same for the same counts, wherever they came from."""
         return self._summary[2]
+
+    @cached_property
+    def long_memory(self) -> str | None:
+        """A sentence that says so, if correlation lasts as long as the counts can show."""
+        from markovq.traffic.hurst import hurst
+
+        try:
+            # Only the longest scales are judged, so sums over the shorter ones suffice.
+            estimate = hurst(self.sums(max(self.slots // _FEWEST_SUMS, 1)))
+        except MarkovqError:
+            # Constant or periodic counts have no Hurst parameter, and no long memory.
+            return None
+        if not estimate.long_range_dependent:
+            return None
+        return (
+            "the trace is long-range dependent or not stationary "
+            f"(H = {estimate.coarse.value:.2f} on its longest scales)"
+        )
 
     @cached_property
     def _summary(self) -> tuple[int, int, bytes]:

@@ -3,7 +3,7 @@
 import itertools
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -15,11 +15,10 @@ from markovq.support.arrays import Floats, Ints
 from markovq.support.description import Description, Positive
 from markovq.support.errors import MarkovqError, MarkovqWarning
 from markovq.traffic.columns import PIECE, Piece, column_pieces
-from markovq.traffic.recording import Recording, Tape
+from markovq.traffic.recording import Tape
 from markovq.traffic.timestamps import binned
 
 _LARGEST_COUNT = 10**9
-_LONGEST_ITERATOR = 10**9
 _FILES_KEPT = 4
 _ITEMS_AT_ONCE = 2**14
 _RISES_OF_A_SUM = 20
@@ -91,27 +90,12 @@ class Trace(Description):
     def chunks(self) -> Iterator[Ints]:
         """The counts of successive slots, in arrays of a few megabytes."""
         if self.file is None:
-            return iter(self._tape())
+            return iter(self.tape())
         pieces = column_pieces(self.file, column=self.column, decimal=self.decimal)
         return self._counts(pieces)
 
-    def recording(
-        self, slots: int | None = None, tick: Callable[[int], None] | None = None
-    ) -> Recording:
-        """The first `slots` counts, or all. A file is parsed again only if it has changed."""
-        tape = self._tape()
-        unbounded = slots is None and tape.may_be_endless
-        recording = tape.take(_LONGEST_ITERATOR if unbounded else slots, tick)
-        if unbounded and not tape.ended:
-            raise MarkovqError(
-                f"the iterator has not ended after {_LONGEST_ITERATOR:.0e} slots: say how many "
-                "to use, as samples or slots"
-            )
-        if not recording.slots:
-            raise MarkovqError("the trace is empty")
-        return recording
-
-    def _tape(self) -> Tape:
+    def tape(self) -> Tape:
+        """The counts, to be read any number of times. A file is parsed anew only if it changes."""
         if self.file is None:
             tape: Tape = self.times if self.counts is None else self.counts
             return tape

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from markovq.support.errors import MarkovqError, MarkovqWarning
-from markovq.traffic import timestamps, traces
+from markovq.traffic import recording, timestamps
 from markovq.traffic.recording import BLOCK
 from markovq.traffic.traces import Trace
 
@@ -18,7 +18,7 @@ MILLISECONDS = 1_700_000_000_000 + np.repeat(np.arange(len(COUNTS)), COUNTS)
 
 
 def counts_of(trace):
-    return np.concatenate(list(trace.recording().blocks())).tolist()
+    return np.concatenate(list(trace.tape().take().blocks())).tolist()
 
 
 def file_of(folder, lines):
@@ -49,10 +49,10 @@ def test_an_array_is_copied():
 
 def test_an_endless_iterator_is_read_only_as_far_as_asked(monkeypatch):
     trace = Trace(counts=itertools.repeat(COUNTS))
-    assert trace.recording(7).mean_rate == trace.recording(7 * BLOCK).mean_rate == 1
-    monkeypatch.setattr(traces, "_LONGEST_ITERATOR", 10 * BLOCK)
+    assert trace.tape().take(7).mean_rate == trace.tape().take(7 * BLOCK).mean_rate == 1
+    monkeypatch.setattr(recording, "_LONGEST_ITERATOR", 10 * BLOCK)
     with pytest.raises(MarkovqError, match="has not ended"):
-        trace.recording()
+        trace.tape().take()
 
 
 def test_an_iterator_that_failed_does_not_pass_for_a_shorter_trace():
@@ -62,15 +62,15 @@ def test_an_iterator_that_failed_does_not_pass_for_a_shorter_trace():
 
     trace = Trace(counts=broken())
     with pytest.raises(OSError):  # noqa: PT011
-        trace.recording()
+        trace.tape().take()
     with pytest.raises(MarkovqError, match="broke off"):
-        trace.recording()
+        trace.tape().take()
 
 
 def test_a_file_is_parsed_again_only_when_it_changes(tmp_path):
     path = file_of(tmp_path, COUNTS)
-    assert Trace(file=path).recording().tape is Trace(file=path).recording().tape
-    assert Trace(file=path).recording().digest == Trace(counts=COUNTS).recording().digest
+    assert Trace(file=path).tape() is Trace(file=path).tape()
+    assert Trace(file=path).tape().take().digest == Trace(counts=COUNTS).tape().take().digest
     assert counts_of(Trace(file=file_of(tmp_path, [5, 4]))) == [5, 4]
 
 
@@ -150,13 +150,12 @@ def test_bad_files_are_refused_each_time(lines, keys, message, tmp_path):
     path = file_of(tmp_path, lines)
     for _ in range(2):
         with pytest.raises(MarkovqError, match=message):
-            Trace(file=path, **keys).recording()
+            Trace(file=path, **keys).tape().take()
 
 
 @pytest.mark.parametrize(
     ("counts", "message"),
     [
-        ([], "empty"),
         ([1, None], "index 1: 'None' is a missing"),
         ([1, np.nan], "index 1: nan"),
         (np.ma.masked_equal([1, 9], 9), "index 1: 9 is masked"),
@@ -167,7 +166,7 @@ def test_bad_files_are_refused_each_time(lines, keys, message, tmp_path):
 )
 def test_bad_arrays_are_refused(counts, message):
     with pytest.raises(MarkovqError, match=message):
-        Trace(counts=counts).recording()
+        Trace(counts=counts).tape().take()
 
 
 def test_values_that_were_binned_cannot_be_binned_anew():

@@ -1,0 +1,193 @@
+"""The methods of a slotted queue that see only counts: a trace's, or a simulated stream's.
+
+For them a run's samples are slots.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, TypeAlias
+
+from markovq.support.description import Description, PositiveCount
+from markovq.support.errors import MarkovqError
+from markovq.traffic.recording import BLOCK, Recording, Tape
+from markovq.traffic.sources import Poisson
+from markovq.traffic.traces import Trace
+
+if TYPE_CHECKING:
+    from markovq.models.slotted_queue import SlottedQueue
+    from markovq.simulation.run import Estimates, Run
+    from markovq.simulation.slots.dynamics import Server
+
+_Progress: TypeAlias = Callable[[float], None]
+_Estimator: TypeAlias = Callable[[Recording, _Progress], "Estimates"]
+
+_DEFAULT_SLOTS = 4 * 10**6
+_MOST_SLOTS = 10**9
+_FEWEST_SLOTS = 200
+_LONGEST_WINDOW = 1000
+_SHARE_OF_READING = 0.3
+
+
+class _Window(Description):
+    window: PositiveCount
+    threshold: PositiveCount | None
+
+
+def blind(
+    model: "SlottedQueue", run: "Run", *, window: int = 3, threshold: int | None = None
+) -> "Estimates":
+    """Blind importance sampling. Windows of `threshold` cells or more are always accepted."""
+    from markovq.simulation import blind as engine
+
+    options = _Window(window=window, threshold=threshold)
+    if (window := options.window) > _LONGEST_WINDOW:
+        raise MarkovqError(f"window = {window} must be at most {_LONGEST_WINDOW}")
+
+    def estimator(recording: Recording, progress: _Progress) -> "Estimates":
+        if recording.slots < _FEWEST_SLOTS * window:
+            raise MarkovqError(f"blind needs {_FEWEST_SLOTS} windows or more: take more slots")
+        servers = _servers(model, recording)
+        acceptance = engine.acceptance_for(
+            recording, float(model.service), window, options.threshold
+        )
+        ratio = engine.variance_ratio(recording, window)
+        estimates: Estimates = {}
+        for index, (name, server) in enumerate(servers.items()):
+            part = _part(progress, index / len(servers), (index + 1) / len(servers))
+            found = engine.blind_estimate(recording, server, acceptance, run.generator(2), part)
+            estimates[name] = found.warned(*engine.correlation_warnings(ratio, found))
+        return estimates
+
+    return _estimated(model, run, estimator)
+
+
+def fitted(
+    model: "SlottedQueue",
+    run: "Run",
+    *,
+    family: str = "auto",
+    window: int = 3,
+    measures: str | Sequence[str] | None = None,
+) -> "Estimates":
+    """The exact `measures` for a source that is fitted to the counts, as by `fit_source`."""
+    from markovq.models.slotted.fitted import fitted_estimates
+    from markovq.traffic.fitting import fit_recording
+
+    def estimator(recording: Recording, progress: _Progress) -> "Estimates":
+        wanted = _wanted(_at_the_same_load(model, recording), measures)
+        fit = fit_recording(
+            recording, family=family, window=window, progress=_part(progress, 0, 0.7)
+        )
+        return fitted_estimates(model, fit, recording, wanted, _part(progress, 0.7, 1))
+
+    return _estimated(model, run, estimator)
+
+
+def replay(model: "SlottedQueue", run: "Run") -> "Estimates":
+    """What the counts themselves do to the queue, with an interval from batch means."""
+    from markovq.simulation.replay import replayed_estimate
+
+    def estimator(recording: Recording, progress: _Progress) -> "Estimates":
+        servers = _servers(model, recording)
+        return {name: replayed_estimate(recording, server) for name, server in servers.items()}
+
+    return _estimated(model, run, estimator)
+
+
+def _at_the_same_load(model: "SlottedQueue", recording: Recording) -> "SlottedQueue":
+    """A model with a law, which knows what can be asked at the counts' load."""
+    return model.replace(source=Poisson(rate=recording.mean_rate), upstream=None)
+
+
+def _servers(model: "SlottedQueue", recording: Recording) -> dict[str, "Server"]:
+    from markovq.simulation.slots.system import server_for
+
+    limits = _at_the_same_load(model, recording).limits()
+    return {name: server_for(model.service_fraction, name, limit) for name, limit in limits.items()}
+
+
+def _wanted(model: "SlottedQueue", measures: str | Sequence[str] | None) -> tuple[str, ...]:
+    if measures is None:
+        return tuple(model.limits())
+    wanted = tuple(measures) if isinstance(measures, list | tuple) else (measures,)
+    known = (*model.measures(), *model.optional_measures())
+    if not wanted or any(name not in known for name in wanted):
+        raise MarkovqError(f"measures = {measures!r} must be among {', '.join(known)}")
+    return tuple(map(str, wanted))
+
+
+def _estimated(model: "SlottedQueue", run: "Run", estimator: _Estimator) -> "Estimates":
+    """From ever more slots, until the run's limits are met or the counts end."""
+    from markovq.simulation.run import Interrupted
+
+    counts = _Counts(model, run)
+    slots = counts.first_slots()
+    estimates: Estimates = {}
+    try:
+        while True:
+            recording = counts.take(slots, _part(run.progress, 0, _SHARE_OF_READING))
+            estimates = estimator(recording, _part(run.progress, _SHARE_OF_READING, 1))
+            if not run.relative_error or (excess := _worst(estimates) / run.relative_error) <= 1:
+                return estimates
+            if slots is None or recording.slots < slots or slots >= counts.most:
+                missed = f"a relative error of {run.relative_error:g} was not reached"
+                return _warned(estimates, f"{missed} in {recording.slots:,} slots")
+            slots = min(int(slots * max(2, 1.2 * min(excess, 3) ** 2)), counts.most)
+    except KeyboardInterrupt:
+        try:
+            estimates = estimates or estimator(counts.beginning(), lambda share: None)
+        except MarkovqError:
+            raise KeyboardInterrupt from None
+        raise Interrupted(_warned(estimates, "partial: the run was interrupted")) from None
+
+
+class _Counts:
+    """The counts that enter the queue."""
+
+    def __init__(self, model: "SlottedQueue", run: "Run") -> None:
+        self.run, self.most = run, run.samples or _MOST_SLOTS
+        self.trace = model.source if isinstance(model.source, Trace) else None
+        if self.trace:
+            self.tape = self.trace.tape()
+        else:
+            self.tape = Tape(model.input_stream(self.most, run.generator(1)))
+
+    def first_slots(self) -> int | None:
+        """A trace that ends is used whole, as its beginning may not be like the rest."""
+        if self.trace and not (self.run.relative_error and self.tape.may_be_endless):
+            return self.run.samples
+        if self.run.relative_error:
+            return min(self.most, _DEFAULT_SLOTS // 4)
+        return self.run.samples or _DEFAULT_SLOTS
+
+    def take(self, slots: int | None, progress: _Progress) -> Recording:
+        def tick(read: int) -> None:
+            progress(min(read / (slots or read + 100 * BLOCK), 1))
+
+        recording = self.tape.take(slots, tick)
+        if recording.slots < _FEWEST_SLOTS:
+            raise MarkovqError(f"{recording.slots} slots are too few: {_FEWEST_SLOTS} are needed")
+        if not recording.largest:
+            raise MarkovqError(f"none of the {recording.slots:,} slots has a cell: take more")
+        return recording
+
+    def beginning(self) -> Recording:
+        """Of what has been read, as much as gives an estimate promptly."""
+        return self.take(min(self.tape.slots, BLOCK // 4, self.most), lambda share: None)
+
+
+def _part(progress: _Progress | None, start: float, end: float) -> _Progress:
+    return lambda share: progress(start + share * (end - start)) if progress else None
+
+
+def _worst(estimates: "Estimates") -> float:
+    scalars = (value for value in estimates.values() if not isinstance(value, tuple))
+    return max((value.relative_error for value in scalars), default=0.0)
+
+
+def _warned(estimates: "Estimates", warning: str) -> "Estimates":
+    return {
+        name: tuple(entry.warned(warning) for entry in value)
+        if isinstance(value, tuple)
+        else value.warned(warning)
+        for name, value in estimates.items()
+    }

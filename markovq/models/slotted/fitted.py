@@ -1,0 +1,164 @@
+"""From a fitted source to estimates: its exact answers, how far they may be off, and a check.
+
+The interval is made on the scale of logarithms. It spans the answers of the source and of its
+rivals, and beyond them Student's margin for the jackknife's standard error.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy.special import stdtrit
+
+from markovq.chain.wide import Wide, WideArray
+from markovq.models.model import Values
+from markovq.simulation.estimate import CONFIDENCE, Estimate, Interval
+from markovq.simulation.replay import STRETCHES, replay
+from markovq.simulation.run import Estimates
+from markovq.simulation.slots.system import server_for
+from markovq.support.arrays import Floats
+from markovq.support.errors import MarkovqError, TooLargeError
+from markovq.traffic.fitting import Fit
+from markovq.traffic.recording import Recording
+from markovq.traffic.sources import Source
+
+if TYPE_CHECKING:
+    from markovq.models.slotted_queue import SlottedQueue
+
+_WIDEST_INTERVAL = math.log(10)
+_MISFIT_THAT_MATTERS = math.log(1.5)
+_BEYOND_CHANCE = 4
+_ALL_BUT_IMPOSSIBLE = 1e-3
+_DEEPEST_CHECK = 4000
+
+_checks: WeakKeyDictionary[Fit, dict[Fraction, tuple[str, ...]]] = WeakKeyDictionary()
+
+
+def fitted_estimates(
+    model: "SlottedQueue",
+    fit: Fit,
+    recording: Recording,
+    measures: Sequence[str],
+    progress: Callable[[float], None],
+) -> Estimates:
+    """The `measures` of `model` with the fitted source in place of its own."""
+    queue = model.replace(source=fit.source, upstream=None)
+    try:
+        values = queue.exact(measures)
+    except TooLargeError as error:
+        raise TooLargeError(f"{error}; for a trace, cell_size counts in larger units") from None
+    others = [*fit.replicates, *fit.rivals]
+    answers = []
+    for source in others:
+        answers.append(_answers(queue, source, measures))
+        progress(len(answers) / (len(others) + 1))
+    checks = _checks.setdefault(fit, {})
+    if queue.service_fraction not in checks:
+        checks[queue.service_fraction] = _misfit(queue, recording)
+    warnings = (*fit.warnings, *checks[queue.service_fraction])
+
+    def estimates(name: str) -> Estimate | tuple[Estimate, ...]:
+        value, highest = values[name], Wide(math.inf if name == "mean_queue" else 1)
+        unbounded = np.full(np.shape(value.log10), math.inf)
+        logs = np.array([one[name].log10 if one else unbounded for one in answers]) * math.log(10)
+
+        def one(entry: Wide, logs: Floats) -> Estimate:
+            replicates, rivals = np.split(logs, [len(fit.replicates)])
+            return _estimate(entry, replicates, rivals, highest, recording.slots).warned(*warnings)
+
+        return tuple(map(one, value, logs.T)) if isinstance(value, WideArray) else one(value, logs)
+
+    found = {name: estimates(name) for name in measures}
+    for name, limit in queue.limits().items() if checks[queue.service_fraction] else ():
+        if isinstance(estimate := found.get(name), Estimate):
+            totals = replay(recording, server_for(queue.service_fraction, name, limit))
+            found[name] = _reaching(estimate, totals.reward.sum() / totals.per.sum())
+    return found
+
+
+def _reaching(estimate: Estimate, observed: float) -> Estimate:
+    """Where the source misfits, what the trace itself does must not lie outside the interval."""
+    if not observed:
+        return estimate
+    interval = Interval(
+        min(estimate.interval.low, Wide(observed)), max(estimate.interval.high, Wide(observed))
+    )
+    return replace(estimate, interval=interval).warned(f"the trace itself gives {observed:.2g}")
+
+
+def _answers(queue: "SlottedQueue", source: Source, measures: Sequence[str]) -> Values | None:
+    """None where this source has no answer, as when it makes the queue unstable."""
+    try:
+        return queue.replace(source=source).exact(measures)
+    except TooLargeError:
+        raise
+    except MarkovqError:
+        return None
+
+
+def _estimate(
+    value: Wide, replicates: Floats, rivals: Floats, highest: Wide, slots: int
+) -> Estimate:
+    """`replicates` and `rivals` are the natural logarithms of their answers."""
+    unknown = Estimate(value, Wide(math.inf), Interval(Wide(0), highest), slots)
+    if not value:
+        return unknown.warned(
+            "no counts like those in the trace can make this happen, but larger ones that are too "
+            f"rare to be seen in {slots:,} slots could: the value is unknown, not 0"
+        )
+    if not np.isfinite(replicates).all():
+        return unknown.warned(
+            "the trace is too short for this value: without one tenth of it, the queue is unstable "
+            "or the event cannot happen"
+        )
+    log, groups = value.log10 * math.log(10), len(replicates)
+    spread = math.sqrt((groups - 1) * replicates.var())
+    margin = spread * stdtrit(groups - 1, (1 + CONFIDENCE) / 2)
+    low, high = rivals.min(initial=log) - margin, rivals.max(initial=log) + margin
+    interval = Interval(
+        min(Wide.from_log(low), value), max(min(Wide.from_log(high), highest), value)
+    )
+    error = math.hypot(spread, np.abs(rivals - log).max(initial=0))
+    estimate = Estimate(value, value * error, interval, slots)
+    if high - low > _WIDEST_INTERVAL:
+        return estimate.warned(
+            "the trace is too short for this value: the interval spans a factor of "
+            f"{interval.high / interval.low:.2g}"
+        )
+    if log < -2 * math.log(slots):
+        return estimate.warned(
+            f"the trace is too short for this value: {slots:,} slots show events down to about "
+            f"{1 / slots:.0e}, and all beyond that rests on the form of the fitted law"
+        )
+    return estimate
+
+
+def _misfit(queue: "SlottedQueue", recording: Recording) -> tuple[str, ...]:
+    """Whether the trace itself, as far as it reaches, fills the queue as the source would."""
+    if not queue.stable:
+        return ()
+    above = replay(recording, server_for(queue.service_fraction, "tail_probability", 1)).above()
+    above = above[:, : _DEEPEST_CHECK + 1]
+    often = np.count_nonzero((above > 0).mean(axis=0) >= 3 / 4) - 1
+    levels = sorted({level for level in (often, above.shape[1] - 1) if level >= 1})
+    try:
+        answers = list(queue.exact_along("level", levels, ["tail_probability"]) or ())
+    except TooLargeError:
+        return ("the queue is too long to check the fitted source against the trace",)
+    for level, answer in zip(levels, answers, strict=True):
+        slots, tail = above[:, level], answer["tail_probability"]
+        share = slots.sum() / recording.slots
+        gap = abs(math.log(share) - float(tail.log10) * math.log(10))
+        error = slots.std(ddof=1) / slots.mean() / math.sqrt(STRETCHES)
+        differs = level == often and gap > max(_MISFIT_THAT_MATTERS, _BEYOND_CHANCE * error)
+        if differs or tail * recording.slots < _ALL_BUT_IMPOSSIBLE:
+            return (
+                f"the fitted source does not act like the trace, which has over {level} cells "
+                f"queued in a share {share:.2g} of its slots where the source has {tail:.2g}: "
+                f"the estimate is probably too {'low' if tail < share else 'high'}",
+            )
+    return ()

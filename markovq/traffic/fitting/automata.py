@@ -1,0 +1,80 @@
+"""Sources whose phase can be read off the past counts, so that fitting them is counting."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from markovq.support.arrays import Floats, Ints
+from markovq.support.errors import MarkovqError
+from markovq.traffic.fitting.fit import Fit, markov_source, schwarz, shares
+from markovq.traffic.fitting.kernels import follow
+from markovq.traffic.recording import GROUPS, Recording
+from markovq.traffic.sources import MarkovSource
+
+_MOST_WINDOW_PHASES = 400
+
+
+class Automaton(NamedTuple):
+    """In state s, a slot with k cells leads to ``successor[s, k]``. The start is state 0."""
+
+    successor: Ints
+
+    def seen(self, grouped: Iterable[tuple[int, Ints]], groups: int = GROUPS) -> Floats:
+        """How often each count came in each state, for each group."""
+        seen, state = np.zeros((groups, *self.successor.shape)), 0
+        for group, counts in grouped:
+            state = follow(counts, self.successor, state, seen[group])
+        return seen
+
+    def source(self, chances: Floats) -> MarkovSource:
+        """The source with these chances of each count in each state, less its transient states."""
+        from scipy.sparse.csgraph import connected_components
+
+        states, counts = np.indices(chances.shape)
+        matrices = np.zeros((chances.shape[1], len(chances), len(chances)))
+        matrices[counts, states, self.successor] = chances
+        moves = matrices.any(axis=0)
+        _, classes = connected_components(moves, connection="strong")
+        left = classes[(moves & (classes[:, None] != classes)).any(axis=1)]
+        kept = np.flatnonzero(~np.isin(classes, left))
+        return markov_source(matrices[:, kept[:, None], kept])
+
+    def replicates(
+        self, seen: Floats, chances: Callable[[Floats], Floats]
+    ) -> tuple[MarkovSource, ...]:
+        return tuple(self.source(chances(seen.sum(axis=0) - group)) for group in seen)
+
+
+def log_likelihood(seen: Floats, chances: Floats) -> float:
+    return float(seen[seen > 0] @ np.log(chances[seen > 0]))
+
+
+def fit_windows(recording: Recording, window: int) -> Fit:
+    """Independent windows whose totals have the trace's law: blind sampling's comparison model.
+
+    The phase is the place in the window and the cells so far, which fix the law of the total.
+    """
+    largest = recording.largest
+    if (phases := window + largest * window * (window - 1) // 2) > _MOST_WINDOW_PHASES:
+        raise MarkovqError(
+            f"window = {window} with counts up to {largest} needs {phases:,} phases: shorten it"
+        )
+    states = [(place, cells) for place in range(window) for cells in range(place * largest + 1)]
+    number = {state: index for index, state in enumerate(states)}
+    counts = range(largest + 1)
+    automaton = Automaton(
+        np.array([[number.get((at + 1, cells + k), 0) for k in counts] for at, cells in states])
+    )
+    seen = automaton.seen(recording.grouped())
+    total = seen.sum(axis=0)
+    total[~total.any(axis=1), 0] = 1
+    chances = shares(total)
+    return Fit(
+        automaton.source(chances),
+        automaton.replicates(seen, lambda part: shares(part + chances)),
+        (),
+        f"independent windows of {window} slots",
+        schwarz(log_likelihood(total, chances), np.count_nonzero(total) - phases, recording.slots),
+        ("this model ignores all correlation between windows: it is for comparison only",),
+    )

@@ -1,0 +1,149 @@
+"""Which family of sources describes a trace best, and whether any Markov source should."""
+
+import itertools
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from markovq.support.arrays import Floats
+from markovq.support.description import Description, PositiveCount
+from markovq.support.errors import MarkovqError, MarkovqWarning
+from markovq.traffic.fitting import contexts
+from markovq.traffic.fitting.automata import fit_windows
+from markovq.traffic.fitting.fit import Fit, schwarz, with_unseen_count
+from markovq.traffic.fitting.hidden_phases import fit_phases
+from markovq.traffic.fitting.hidden_search import excerpt_of, search
+from markovq.traffic.recording import GROUPS, Recording
+from markovq.traffic.sources import MMPP, MarkovSource
+from markovq.traffic.traces import Trace
+
+_FEWEST_SLOTS = 200
+_LARGEST_COUNT = 2**14
+_FITS_KEPT = 4
+_BENEFIT_OF_DOUBT = 10.0
+_BEYOND_CHANCE = 3
+_LONG_SPAN = 256
+_FEWEST_SPANS, _MOST_SPANS = 50, 2**18
+
+_fits: dict[tuple[Any, ...], Fit] = {}
+
+
+class _Options(Description):
+    family: Literal["auto", "contexts", "phases", "windows"] = "auto"
+    window: PositiveCount = 3
+    slots: PositiveCount | None = None
+
+
+def fit_source(
+    counts: Trace | ArrayLike | Iterable[ArrayLike],
+    *,
+    family: str = "auto",
+    window: int = 3,
+    slots: int | None = None,
+) -> MarkovSource | MMPP:
+    """A Markov source learnt from a `Trace`, or from an array or iterator of counts per slot.
+
+    `family` is "contexts" (a context tree), "phases" (hidden ones) or "auto", whichever describes
+    the counts better; the order is chosen from the data. "windows" takes each `window` slots as
+    independent of the rest, for comparison. `slots` limits how much is read.
+    """
+    trace = counts if isinstance(counts, Trace) else Trace(counts=counts)
+    options = _Options(family=family, window=window, slots=slots)
+    fit = fit_recording(trace.tape().take(options.slots), family=family, window=window)
+    for warning in fit.warnings:
+        warnings.warn(warning, MarkovqWarning, stacklevel=2)
+    return fit.source
+
+
+def fit_recording(
+    recording: Recording,
+    *,
+    family: str = "auto",
+    window: int = 3,
+    progress: Callable[[float], None] | None = None,
+) -> Fit:
+    """The fit behind `fit_source`. The last few are remembered, by the counts they were made of."""
+    options = _Options(family=family, window=window)
+    if recording.slots < _FEWEST_SLOTS:
+        raise MarkovqError(f"a fit needs {_FEWEST_SLOTS} slots or more, not {recording.slots}")
+    if recording.largest > (contexts.LARGEST_COUNT if family == "contexts" else _LARGEST_COUNT):
+        cure = 'use family = "phases", or ' if recording.largest <= _LARGEST_COUNT else ""
+        raise MarkovqError(
+            f"a slot has {recording.largest:,} cells, too many for this fit: {cure}count in larger "
+            "units with cell_size, or use narrower bins"
+        )
+    if (key := (recording.digest, options)) not in _fits:
+        steps = itertools.count(1)
+        # The number of passes is not known beforehand, so the share only approaches 1.
+        tick = (lambda: progress(1 - 0.75 ** next(steps))) if progress else (lambda: None)
+        _fits[key] = _fitted(recording, options, tick)
+        for old in list(_fits)[:-_FITS_KEPT]:
+            del _fits[old]
+    return _fits[key]
+
+
+def _fitted(recording: Recording, options: _Options, tick: Callable[[], None]) -> Fit:
+    if options.family == "windows":
+        return fit_windows(recording, options.window)
+    histograms = np.zeros((GROUPS, recording.largest + 1))
+    for group, counts in recording.grouped():
+        histograms[group] += np.bincount(counts, minlength=recording.largest + 1)
+    fit = _best(recording, histograms, options.family, tick)
+    rivals = (*fit.rivals, *with_unseen_count(fit.source, histograms.sum(axis=0)))
+    return replace(fit, rivals=rivals, warnings=_memory_warnings(recording))
+
+
+def _best(recording: Recording, histograms: Floats, family: str, tick: Callable[[], None]) -> Fit:
+    fits, to_beat, excerpt = [], -np.inf, excerpt_of(recording)
+
+    def cost(parameters: int) -> float:
+        """The excerpt's share of what parameters cost on the whole trace."""
+        return -schwarz(0, parameters, recording.slots) * len(excerpt) / recording.slots
+
+    if family != "phases" and recording.largest <= contexts.LARGEST_COUNT:
+        fit, tree = contexts.fit_contexts(recording)
+        if family == "contexts" or np.count_nonzero(histograms.any(axis=0)) == 1:
+            return fit
+        fits.append(fit)
+        to_beat = tree.log_likelihood(excerpt) - cost(tree.parameters) - _BENEFIT_OF_DOUBT
+    tick()
+    trials = search(excerpt, histograms.sum(axis=0), to_beat)
+    if any(trial.log_likelihood - cost(trial.law.parameters) > to_beat for trial in trials):
+        fits.append(fit_phases(recording, histograms, excerpt, trials, tick))
+    best = max(fits, key=lambda fit: fit.score)
+    if best is not fits[0] and _is_burstier(fits[0], best, recording):
+        return replace(fits[0], rivals=(*fits[0].rivals, best.source))
+    return best
+
+
+def _is_burstier(tree: Fit, hidden: Fit, recording: Recording) -> bool:
+    """Whether the tree needs clearly more bandwidth, which shows that the phases miss some bursts.
+
+    The likelihood is made by the common slots, and so may prefer them all the same.
+    """
+    length = min(_LONG_SPAN, recording.slots // _FEWEST_SPANS)
+    length = max(length, recording.slots // _MOST_SPANS)
+    variance = max(recording.sums(length).var() / length, recording.mean_rate / 4)
+    # The decay rate of a queue at a load of about 0.8.
+    tilt = np.exp(recording.mean_rate / variance / 2)
+
+    def bandwidths(fit: Fit) -> Floats:
+        return np.array(
+            [abs(np.linalg.eigvals(one.generating(tilt))).max() for one in fit.replicates]
+        )
+
+    gaps = bandwidths(tree) - bandwidths(hidden)
+    return bool(gaps.mean() > _BEYOND_CHANCE * np.sqrt((GROUPS - 1) * gaps.var()))
+
+
+def _memory_warnings(recording: Recording) -> tuple[str, ...]:
+    if not recording.long_memory:
+        return ()
+    return (
+        f"{recording.long_memory}: a Markov source forgets sooner, so what it says of large "
+        "buffers is optimistic, and the interval does not allow for that",
+    )
