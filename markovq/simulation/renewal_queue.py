@@ -7,7 +7,7 @@ import numpy as np
 
 from markovq.simulation.tally import Draws
 from markovq.support.arrays import Floats, Mask
-from markovq.support.kernels import borrowing, inlined
+from markovq.support.kernels import borrowing, internal
 from markovq.traffic.renewal_queue import RenewalQueue, Tilt
 from markovq.traffic.times import Stages
 
@@ -131,12 +131,12 @@ def _advance(
 _Clock = tuple[float, float, float]
 
 
-@inlined
+@internal
 def _clock(states: Floats, row: int, column: int) -> _Clock:
     return states[row, column], states[row, column + 1], states[row, column + 2]
 
 
-@inlined
+@internal
 def _wound(clock: _Clock, law: Stages, rng: np.random.Generator) -> _Clock:
     """The clock with a stage under way: its next one, or the first of a new time."""
     time, stages, branch = clock
@@ -154,7 +154,7 @@ def _wound(clock: _Clock, law: Stages, rng: np.random.Generator) -> _Clock:
     return law.tick * (failures + 1), stages, branch
 
 
-@inlined
+@internal
 def _run_out(first: _Clock, other: _Clock) -> tuple[_Clock, _Clock]:
     """Both clocks at the end of the stage of `first`."""
     return (np.nan, first[1] - 1, first[2]), (other[0] - first[0], other[1], other[2])

@@ -14,16 +14,16 @@ import numpy as np
 
 from markovq.chain.blocks import STOP, LevelChain
 from markovq.chain.wide import WideArray
-from markovq.exact.levels.rows import Rows, add_row, append, take
+from markovq.exact.levels.rows import Rows, add_row, append, mark_runs, take
 from markovq.exact.levels.scaled import Scaled, balanced, plus
 from markovq.support.arrays import Floats, Ints, Mask
-from markovq.support.kernels import borrowing, inlined
+from markovq.support.kernels import borrowing, internal
 from markovq.support.resources import require_memory
 
 CURE = "lower the buffer or the level, or use simulate"
 
 _BYTES_PER_STATE = 200
-_BYTES_PER_ENTRY = 24
+_BYTES_PER_ENTRY = 25
 
 
 class Reduced(NamedTuple):
@@ -100,7 +100,8 @@ class _Slice(NamedTuple):
         falls, down = np.full(len(states), -np.inf), onward & (offsets < chain.phases)
         np.maximum.at(falls, source[down], probability[down].log10)
         bounds = np.searchsorted(source, np.arange(len(states) + 1))
-        rows = Rows(bounds[:-1], bounds[1:], destination, *Scaled.of(probability))
+        runs = np.zeros(len(source), dtype=np.uint8)
+        rows = Rows(bounds[:-1], bounds[1:], destination, *Scaled.of(probability), runs)
         return cls(states, rows, falls, int(offsets[onward].max(initial=0)) + 2, highest)
 
     def serves_for(self, chain: LevelChain, states: range) -> bool:
@@ -136,41 +137,46 @@ def _reduce(
     for index in range(len(given.first)):
         state = first + index
         base = (state // phases - 1) * phases
-        add_row(row, base - shift, given, index, 1.0, 0)
-        for lower in range(max(base, 0), state):
+        low, high = add_row(row, base - shift, given, index, 1.0, 0)
+        for lower in range(base + low, state):
             if row.mantissa[lower - base] > 0:
                 mantissa, scale = take(row, lower - base)
                 slot = lower % ring
-                add_row(row, base, exits, slot, mantissa, scale)
+                high = max(high, add_row(row, base, exits, slot, mantissa, scale)[1])
                 visits = mantissa / pivots.mantissa[slot]
                 append(returns, index, lower, visits, scale - pivots.scale[slot])
         row.mantissa[state - base] = 0
-        walk.closed[state] = not _store_exits(row, base, state, exits, pivots)
+        above = max(low, state - base + 1), high
+        walk.closed[state] = not _store_exits(row, base, above, state % ring, exits, pivots)
         _pass_on(walk, state, base + span, exits, pivots)
 
 
-@inlined
-def _store_exits(row: Scaled, base: int, state: int, exits: Rows, pivots: Scaled) -> bool:
+@internal
+def _store_exits(
+    row: Scaled, base: int, above: tuple[int, int], slot: int, exits: Rows, pivots: Scaled
+) -> bool:
     """Move what is left of `row` into the ring, as a distribution. Was there anything?"""
-    slot, span = state % len(exits.first), len(row.mantissa)
-    pivot, pivot_scale = 0.0, 0
-    for at in range(state - base + 1, span):
+    stopped, stopped_scale = take(row, len(row.mantissa) - 1)
+    pivot, pivot_scale = stopped, stopped_scale
+    for at in range(above[0], above[1]):
         pivot, pivot_scale = plus(pivot, pivot_scale, row.mantissa[at], row.scale[at])
     leaves = pivot > 0
     if not leaves:
-        pivot, pivot_scale, row.mantissa[-1], row.scale[-1] = 1.0, 0, 1.0, 0
+        pivot, pivot_scale, stopped, stopped_scale = 1.0, 0, 1.0, 0
     pivot, pivot_scale = balanced(pivot, pivot_scale)
     pivots.mantissa[slot], pivots.scale[slot] = pivot, pivot_scale
     exits.last[slot] = exits.first[slot]
-    for at in range(state - base + 1, span):
+    for at in range(above[0], above[1]):
         if row.mantissa[at] > 0:
             mantissa, scale = take(row, at)
-            column = STOP if at == span - 1 else base + at
-            append(exits, slot, column, mantissa / pivot, scale - pivot_scale)
+            append(exits, slot, base + at, mantissa / pivot, scale - pivot_scale)
+    if stopped > 0:
+        append(exits, slot, STOP, stopped / pivot, stopped_scale - pivot_scale)
+    mark_runs(exits, slot)
     return leaves
 
 
-@inlined
+@internal
 def _pass_on(walk: _Walk, state: int, horizon: int, exits: Rows, pivots: Scaled) -> None:
     """From `state` up, ``walk.visits`` holds where the walk first lands. Move it past `state`."""
     mantissas, scales = walk.visits

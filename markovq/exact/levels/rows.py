@@ -3,11 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from markovq.chain.blocks import STOP
 from markovq.exact.levels.scaled import Scaled, balanced, plus
 from markovq.support.arrays import Floats, Ints
-from markovq.support.kernels import inlined
+from markovq.support.kernels import internal
+
+_RUNS = (8, 255)
 
 
 class Rows(NamedTuple):
@@ -18,12 +21,14 @@ class Rows(NamedTuple):
     column: Ints
     mantissa: Floats
     scale: Ints
+    run: NDArray[np.uint8]
+    """So many entries from this one on have successive columns and one scale. It may be too low."""
 
     @classmethod
     def empty(cls, count: int, width: int) -> "Rows":
         first, size = np.arange(count) * width, count * width
         column, scale = np.empty(size, dtype=np.int64), np.empty(size, dtype=np.int64)
-        return cls(first, first.copy(), column, np.empty(size), scale)
+        return cls(first, first.copy(), column, np.empty(size), scale, np.zeros(size, np.uint8))
 
     def entries(self) -> Ints:
         """The places of all entries, row by row."""
@@ -46,19 +51,55 @@ class Rows(NamedTuple):
         return wider
 
 
-@inlined
-def add_row(row: Scaled, base: int, rows: Rows, index: int, factor: float, scale: int) -> None:
-    """Add a multiple of a sparse row to `row`, which starts at `base` and ends with `STOP`."""
+@internal
+def add_row(
+    row: Scaled, base: int, rows: Rows, index: int, factor: float, scale: int
+) -> tuple[int, int]:
+    """Add a multiple of a sparse row to `row`, which starts at `base` and ends with `STOP`.
+
+    Returns the range of the places touched, `STOP` apart.
+    """
     mantissas, scales = row
-    for entry in range(np.uint64(rows.first[index]), np.uint64(rows.last[index])):
-        column = rows.column[entry]
+    low, high = len(mantissas), 0
+    entry, last = np.uint64(rows.first[index]), np.uint64(rows.last[index])
+    while entry < last:
+        column, run = rows.column[entry], np.uint64(max(rows.run[entry], 1))
         at = np.uint64(len(mantissas) - 1 if column == STOP else column - base)
-        mantissas[at], scales[at] = plus(
-            mantissas[at], scales[at], factor * rows.mantissa[entry], scale + rows.scale[entry]
-        )
+        common = scale + rows.scale[entry]
+        if run >= _RUNS[0] and _all_equal(scales, at, run, common):
+            for k in range(run):
+                mantissas[at + k] += factor * rows.mantissa[entry + k]
+        else:
+            for k in range(run):
+                term = factor * rows.mantissa[entry + k]
+                mantissas[at + k], scales[at + k] = plus(
+                    mantissas[at + k], scales[at + k], term, common
+                )
+        if column != STOP:
+            low, high = min(low, column - base), max(high, column - base + np.int64(run))
+        entry += run
+    return low, high
 
 
-@inlined
+@internal
+def _all_equal(scales: Ints, first: np.uint64, count: np.uint64, scale: int) -> bool:
+    differences = 0
+    for k in range(count):
+        differences |= scales[first + k] ^ scale
+    return differences == 0
+
+
+@internal
+def mark_runs(rows: Rows, index: int) -> None:
+    """Let `add_row` treat the dense stretches of a finished row as plain vectors of doubles."""
+    run = 0
+    for entry in range(rows.last[index] - 1, rows.first[index] - 1, -1):
+        joins = 0 < run < _RUNS[1] and rows.column[entry + 1] == rows.column[entry] + 1
+        run = run + 1 if joins and rows.scale[entry + 1] == rows.scale[entry] else 1
+        rows.run[entry] = run
+
+
+@internal
 def take(row: Scaled, at: int) -> tuple[float, int]:
     """Remove an entry, and return it balanced."""
     value = balanced(row.mantissa[at], row.scale[at])
@@ -66,7 +107,7 @@ def take(row: Scaled, at: int) -> tuple[float, int]:
     return value
 
 
-@inlined
+@internal
 def append(rows: Rows, index: int, column: int, mantissa: float, scale: int) -> None:
     entry = rows.last[index]
     rows.column[entry] = column

@@ -11,7 +11,7 @@ import numpy as np
 
 from markovq.chain.wide import WideArray
 from markovq.support.arrays import Floats, Ints
-from markovq.support.kernels import inlined
+from markovq.support.kernels import internal
 
 _BITS = 512
 _UP, _DOWN = 2.0**_BITS, 2.0**-_BITS
@@ -40,7 +40,7 @@ class Scaled(NamedTuple):
         return WideArray.from_parts(self.mantissa, self.scale * _BITS)
 
 
-@inlined
+@internal
 def balanced(mantissa: float, scale: int) -> tuple[float, int]:
     while mantissa > _HIGH:
         mantissa, scale = mantissa * _DOWN, scale + 1
@@ -49,7 +49,7 @@ def balanced(mantissa: float, scale: int) -> tuple[float, int]:
     return mantissa, scale
 
 
-@inlined
+@internal
 def plus(mantissa: float, scale: int, other: float, other_scale: int) -> tuple[float, int]:
     """The sum of two numbers, each balanced, or a product of two that are, or a sum of such."""
     if scale == other_scale:

@@ -11,6 +11,7 @@ from markovq.chain.wide import WideArray
 from markovq.exact.levels.reduction import Reduction, Returns, require_room
 from markovq.exact.levels.rise import Profile, largest_by_level, with_enough_rise
 from markovq.exact.levels.scaled import Scaled
+from markovq.exact.sums import group_sums
 from markovq.support.arrays import Ints
 from markovq.support.errors import TooLargeError
 
@@ -84,17 +85,9 @@ def _solve(
         probabilities /= probabilities.sum()
     else:
         ends = returns.spread(reduction.visits)[tops]
-        probabilities *= (ends / ends.sum() / _class_sums(probabilities, classes))[classes]
+        totals = group_sums(probabilities, classes, len(tops))
+        probabilities *= (ends / ends.sum() / totals)[classes]
     # In the long run as much falls out of a level as rises to it.
     mass = probabilities.log10
     profile = Profile(largest_by_level(chain, mass), largest_by_level(chain, mass + falls))
     return (probabilities, classes), profile
-
-
-def _class_sums(values: WideArray, classes: Ints) -> WideArray:
-    members = np.flatnonzero(classes != TRANSIENT)
-    mantissa, exponent, group = values.mantissa[members], values.exponent[members], classes[members]
-    top = np.full(group.max() + 1, exponent.min())
-    np.maximum.at(top, group, exponent)
-    shares = WideArray.from_parts(mantissa, exponent - top[group]).rounded()
-    return WideArray.from_parts(np.bincount(group, shares), top)
