@@ -6,6 +6,7 @@ from .chain.wide import Wide as Wide
 from .chain.wide import WideArray as WideArray
 from .exact.hitting import hitting_probability as hitting_probability
 from .exact.hitting import hitting_time as hitting_time
+from .exact.rational.chain import RationalChain as RationalChain
 from .exact.stationary import stationary as stationary
 from .exact.transient import accumulated_reward as accumulated_reward
 from .exact.transient import transient as transient

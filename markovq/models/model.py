@@ -14,7 +14,10 @@ if TYPE_CHECKING:
 
 Values: TypeAlias = Mapping[str, Wide | WideArray]
 Method: TypeAlias = Callable[..., "Estimates"]
-"""Takes a `Run`, and the method's own options as keyword-only parameters with defaults."""
+"""Takes a `Run`, and the method's own options as keyword-only parameters with defaults.
+
+One named ``measures`` gets the checked names of the measures, when the user has named any.
+"""
 
 
 class Model(Description):

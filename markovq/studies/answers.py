@@ -49,6 +49,7 @@ def simulate(
     model: Model,
     *,
     method: str = "auto",
+    measures: str | Iterable[str] | None = None,
     samples: int | None = None,
     relative_error: float | None = None,
     rng: Seed = None,
@@ -57,7 +58,7 @@ def simulate(
     progress: Callable[[float], None] | None = None,
     **options: Any,
 ) -> Results:
-    """Estimates of the model's measures.
+    """Estimates of the model's measures, or of those named, as far as the method gives them.
 
     The run ends after `samples`, or when the standard error is at most `relative_error` of the
     value, whichever comes first. The digits depend on `rng` alone, and not on the number of
@@ -78,11 +79,20 @@ def simulate(
         executor=executor,
         progress=progress,
     )
-    details = {"method": name, "seed": run.seed}
+    wanted = chosen_measures(model, measures) if measures else None
+    if wanted and "measures" in _options_of(model, name):
+        options["measures"] = wanted
+
+    def results(estimates: Mapping[str, Any], **more: bool) -> Results:
+        kept = {key: estimates[key] for key in wanted or estimates if key in estimates}
+        if wanted and not kept:
+            raise MarkovqError(f"{name} estimates {', '.join(estimates)}, not {', '.join(wanted)}")
+        return Results(model, kept, {"method": name, "seed": run.seed, **more})
+
     try:
-        return Results(model, model.methods()[name](run, **options), details)
+        return results(model.methods()[name](run, **options))
     except Interrupted as stopped:
-        raise Interrupted(Results(model, stopped.partial, details | {"partial": True})) from None
+        raise Interrupted(results(stopped.partial, partial=True)) from None
 
 
 def require_model(model: Model) -> Model:
@@ -117,9 +127,13 @@ def seed_from(rng: Seed) -> int:
 def require_options(model: Model, method: str, options: Iterable[str]) -> str:
     """The name of the model's `method`, if it has all these options."""
     name = require_model(model).method_named(method)
-    parameters = inspect.signature(model.methods()[name]).parameters.values()
-    known = [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
+    known = [option for option in _options_of(model, name) if option != "measures"]
     for option in options:
         if option not in known:
             raise MarkovqError(f"{name} has no option {option!r}: {suggestion(option, known)}")
     return name
+
+
+def _options_of(model: Model, method: str) -> list[str]:
+    parameters = inspect.signature(model.methods()[method]).parameters.values()
+    return [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]

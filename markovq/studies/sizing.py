@@ -84,6 +84,7 @@ def size(
         answer = partial(
             answers.simulate,
             method=details["method"],
+            measures=name,
             samples=samples,
             relative_error=relative_error,
             rng=details["seed"],
@@ -127,7 +128,7 @@ def _probed(steps: int, results: Results, name: str, target: Wide) -> Probe:
     if isinstance(value, Wide):
         return Probe(steps, value, value)
     if not value.value and value.interval.high > target:
-        raise MarkovqError(f"{value.samples:,} samples had no hits, too few to judge this target")
+        raise MarkovqError(f"the samples are too few to judge this target: {value.warnings[0]}")
     return Probe(steps, value, value.value)
 
 

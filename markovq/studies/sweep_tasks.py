@@ -10,7 +10,7 @@ from markovq.formats.journal import Piece
 from markovq.formats.results_json import jsonable
 from markovq.formats.table import EXACT, Plan
 from markovq.models.model import Model
-from markovq.studies.answers import chosen_measures, simulate
+from markovq.studies.answers import chosen_measures, simulate, solve
 from markovq.support.errors import MarkovqError
 
 
@@ -92,19 +92,16 @@ def _shared(task: Task, key: str, models: Mapping[int, Model]) -> Iterator[Piece
 
 def _values(model: Model, task: Task, jobs: int | None) -> dict[str, Any]:
     plan = task.plan
-    found: Mapping[str, Any]
     if task.source == EXACT:
-        found = model.exact(chosen_measures(model, plan.measures))
-    else:
-        found = simulate(
-            model,
-            method=task.source,
-            samples=plan.samples,
-            relative_error=plan.relative_error,
-            rng=plan.seed,
-            jobs=jobs,
-            **plan.options,
-        )
-    if not (values := {name: found[name] for name in plan.measures if name in found}):
-        raise MarkovqError(f"{task.source} does not estimate {', '.join(plan.measures)}")
-    return values
+        return dict(solve(model, measures=plan.measures))
+    estimates = simulate(
+        model,
+        method=task.source,
+        measures=plan.measures,
+        samples=plan.samples,
+        relative_error=plan.relative_error,
+        rng=plan.seed,
+        jobs=jobs,
+        **plan.options,
+    )
+    return dict(estimates)

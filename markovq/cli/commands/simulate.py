@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 def simulate(
     model: "Model",
     method: options.MethodName = "auto",
+    measures: options.Measures = None,
     samples: options.Samples = None,
     relative_error: options.RelativeError = None,
     seed: options.Seed = None,
@@ -42,6 +43,7 @@ def simulate(
             results = answers.simulate(
                 model,
                 method=method,
+                measures=measures,
                 samples=options.whole("--samples", samples),
                 relative_error=relative_error,
                 rng=seed,
