@@ -163,16 +163,19 @@ def _first_data_row(rows: list[_Row], typical: list[list[str]]) -> int:
         for index in range(width)
         if 2 * sum(_is_value(fields[index]) for fields in typical) >= len(typical)
     ]
-    start = 0
+    start, headed = 0, False
     for position, (_, fields) in enumerate(rows):
         values = [index < len(fields) and _is_value(fields[index]) for index in numeric]
-        if all(values) or fields == [""]:
+        if all(values):
             return start
+        # Under a lone column's name, "about 398" is a spoilt value and not one more title.
+        if fields == [""] or (headed and width == 1 and marks_of(fields[-1])):
+            continue
         # pandas heads unnamed columns with their numbers.
         numbered = width > 1 and fields == ["", *map(str, range(width - 1))]
         titled = len(fields) != width and not all(map(_is_value, filter(None, fields)))
         if numbered or (not any(values) and len(fields) >= width):
-            start = position + 1
+            start, headed = position + 1, len(fields) == width
         elif start == position and (titled or not any(values)):
             start += 1
     return min(start, len(rows) - 1)

@@ -56,6 +56,7 @@ def test_a_table_reads_like_its_clean_form(content, tmp_path):
         ("1200\n0\n2.5\n31\n", {}),
         ("Link trace of 2024\ncells per slot\n 1200 # peak\n0\t\n\n2.5\n31\n", {}),
         ("cells per slot\n1200\n0\n2.5\n31\n", {"column": "cells per slot"}),
+        ('Report\n""\ncells\n1200\n0\n2.5\n31\n', {}),
         ("1200\n0\n2,5\n31\n", {}),
         ("1200,0\n0,0\n2,5\n31,0\n", {"decimal": ","}),
         (",0\n0,1200\n1,0\n2,2.5\n3,31\n", {}),
@@ -72,6 +73,8 @@ def test_a_column_is_found_without_its_name(content, options, tmp_path):
     [
         ("1\n2\n\nabc\n3\n4\n5\n", None, "line 4: 'abc' is not a number"),
         ("1O\n2\n3\n", None, "line 1: '1O' is not a number"),
+        ("cells\nabout 1\n2\n3\n4\n", None, "line 2: 'about 1'"),
+        ('cells\n""\n2\n3\n4\n', None, "line 2: '' is empty"),
         ("NA\n2\n3\n", None, "line 1: 'NA' is a missing"),
         ("1\n#N/A\n3\n", None, "line 2: '#N/A' is a missing"),
         ("1\nnan\n3\n", None, "line 2: 'nan' is a missing"),

@@ -77,7 +77,7 @@ def fitted(
         fit = fit_recording(
             recording, family=family, window=window, progress=_part(progress, 0, 0.7)
         )
-        return fitted_estimates(model, fit, recording, wanted, _part(progress, 0.7, 1))
+        return fitted_estimates(model, fit, recording, wanted, run.jobs, _part(progress, 0.7, 1))
 
     return _estimated(model, run, estimator)
 

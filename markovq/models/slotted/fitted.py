@@ -6,8 +6,10 @@ rivals, and beyond them Student's margin for the jackknife's standard error.
 
 import math
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
@@ -34,6 +36,8 @@ _MISFIT_THAT_MATTERS = math.log(1.5)
 _BEYOND_CHANCE = 4
 _ALL_BUT_IMPOSSIBLE = 1e-3
 _DEEPEST_CHECK = 4000
+_MOST_AT_ONCE = 4
+"""Each solution checks only that it would fit in memory alone."""
 
 _checks: WeakKeyDictionary[Fit, dict[Fraction, tuple[str, ...]]] = WeakKeyDictionary()
 
@@ -43,6 +47,7 @@ def fitted_estimates(
     fit: Fit,
     recording: Recording,
     measures: Sequence[str],
+    jobs: int,
     progress: Callable[[float], None],
 ) -> Estimates:
     """The `measures` of `model` with the fitted source in place of its own."""
@@ -53,9 +58,13 @@ def fitted_estimates(
         raise TooLargeError(f"{error}; for a trace, cell_size counts in larger units") from None
     others = [*fit.replicates, *fit.rivals]
     answers = []
-    for source in others:
-        answers.append(_answers(queue, source, measures))
-        progress(len(answers) / (len(others) + 1))
+    pool = ThreadPoolExecutor(min(jobs, _MOST_AT_ONCE))
+    try:
+        for answer in pool.map(partial(_answers, queue, measures), others):
+            answers.append(answer)
+            progress(len(answers) / (len(others) + 1))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
     checks = _checks.setdefault(fit, {})
     if queue.service_fraction not in checks:
         checks[queue.service_fraction] = _misfit(queue, recording)
@@ -90,7 +99,7 @@ def _reaching(estimate: Estimate, observed: float) -> Estimate:
     return replace(estimate, interval=interval).warned(f"the trace itself gives {observed:.2g}")
 
 
-def _answers(queue: "SlottedQueue", source: Source, measures: Sequence[str]) -> Values | None:
+def _answers(queue: "SlottedQueue", measures: Sequence[str], source: Source) -> Values | None:
     """None where this source has no answer, as when it makes the queue unstable."""
     try:
         return queue.replace(source=source).exact(measures)

@@ -82,7 +82,7 @@ class Tree:
 
 
 def fit_contexts(recording: Recording) -> tuple[Fit, Tree]:
-    """The tree that Schwarz's criterion chooses, with one of twice the appetite as its rival."""
+    """The tree that Schwarz's criterion chooses, with a richer one as its rival."""
     candidates, longest = _candidates(recording)
     price = math.log(recording.slots) / 2
     tree = _grown(recording, candidates, longest, price, MOST_PHASES)
@@ -91,9 +91,9 @@ def fit_contexts(recording: Recording) -> tuple[Fit, Tree]:
     chances = tree.chances(total)
     source = tree.automaton.source(chances)
     rivals = [richer.automaton.source(richer.chances(richer.seen.sum(axis=0)))]
-    faint = tree.chances(total, _FAINT_PRIOR)
-    if not np.allclose(faint, chances, rtol=0.05, atol=0):
-        rivals.append(tree.automaton.source(faint))
+    faint = tree.automaton.source(tree.chances(total, _FAINT_PRIOR))
+    if not np.allclose(faint.matrices, source.matrices, rtol=0.05, atol=0):
+        rivals.append(faint)
     fit = Fit(
         source,
         tree.automaton.replicates(tree.seen, tree.chances),

@@ -100,9 +100,13 @@ class HiddenLaw:
         tops = logs.max(axis=1)
         emission = np.exp(np.maximum(logs - tops[:, None], _LEAST_EMISSION), order="C")
         moves, emitted = np.zeros((groups, *self.switch.shape)), np.zeros((groups, *logs.shape))
-        belief, total = np.full(self.phases, 1 / self.phases), 0.0
+        switch, total = tuple(map(tuple, self.switch.tolist())), 0.0
+        belief = np.full(self.phases + 1, 1 / self.phases)
         for group, counts in grouped:
-            total += smooth(counts, self.switch, emission, belief, moves[group], emitted[group])
+            forward = np.empty((len(counts) + 3, self.phases + 1))
+            forward[0] = belief
+            total += smooth(counts, switch, emission, forward, moves[group], emitted[group])
+            belief = forward[len(counts)]
         observed, expected = zip(*map(self.tallied, moves, emitted), strict=True)
         total += tops @ emitted.sum(axis=(0, 2))
         return Evidence(float(total), np.array(observed), np.array(expected))
