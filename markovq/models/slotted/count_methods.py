@@ -33,7 +33,12 @@ class _Window(Description):
 
 
 def blind(
-    model: "SlottedQueue", run: "Run", *, window: int = 3, threshold: int | None = None
+    model: "SlottedQueue",
+    run: "Run",
+    *,
+    window: int = 3,
+    threshold: int | None = None,
+    measures: Sequence[str] = (),
 ) -> "Estimates":
     """Blind importance sampling. Windows of `threshold` cells or more are always accepted."""
     from markovq.simulation import blind as engine
@@ -45,7 +50,7 @@ def blind(
     def estimator(recording: Recording, progress: _Progress) -> "Estimates":
         if recording.slots < _FEWEST_SLOTS * window:
             raise MarkovqError(f"blind needs {_FEWEST_SLOTS} windows or more: take more slots")
-        servers = _servers(model, recording)
+        servers = _servers(model, recording, measures)
         acceptance = engine.acceptance_for(
             recording, float(model.service), window, options.threshold
         )
@@ -66,14 +71,14 @@ def fitted(
     *,
     family: str = "auto",
     window: int = 3,
-    measures: str | Sequence[str] | None = None,
+    measures: Sequence[str] = (),
 ) -> "Estimates":
     """The exact `measures` for a source that is fitted to the counts, as by `fit_source`."""
     from markovq.models.slotted.fitted import fitted_estimates
     from markovq.traffic.fitting import fit_recording
 
     def estimator(recording: Recording, progress: _Progress) -> "Estimates":
-        wanted = _wanted(_at_the_same_load(model, recording), measures)
+        wanted = measures or tuple(_at_the_same_load(model, recording).limits())
         fit = fit_recording(
             recording, family=family, window=window, progress=_part(progress, 0, 0.7)
         )
@@ -82,12 +87,12 @@ def fitted(
     return _estimated(model, run, estimator)
 
 
-def replay(model: "SlottedQueue", run: "Run") -> "Estimates":
+def replay(model: "SlottedQueue", run: "Run", *, measures: Sequence[str] = ()) -> "Estimates":
     """What the counts themselves do to the queue, with an interval from batch means."""
     from markovq.simulation.replay import replayed_estimate
 
     def estimator(recording: Recording, progress: _Progress) -> "Estimates":
-        servers = _servers(model, recording)
+        servers = _servers(model, recording, measures)
         return {name: replayed_estimate(recording, server) for name, server in servers.items()}
 
     return _estimated(model, run, estimator)
@@ -98,21 +103,14 @@ def _at_the_same_load(model: "SlottedQueue", recording: Recording) -> "SlottedQu
     return model.replace(source=Poisson(rate=recording.mean_rate), upstream=None)
 
 
-def _servers(model: "SlottedQueue", recording: Recording) -> dict[str, "Server"]:
+def _servers(
+    model: "SlottedQueue", recording: Recording, measures: Sequence[str]
+) -> dict[str, "Server"]:
     from markovq.simulation.slots.system import server_for
 
     limits = _at_the_same_load(model, recording).limits()
-    return {name: server_for(model.service_fraction, name, limit) for name, limit in limits.items()}
-
-
-def _wanted(model: "SlottedQueue", measures: str | Sequence[str] | None) -> tuple[str, ...]:
-    if measures is None:
-        return tuple(model.limits())
-    wanted = tuple(measures) if isinstance(measures, list | tuple) else (measures,)
-    known = (*model.measures(), *model.optional_measures())
-    if not wanted or any(name not in known for name in wanted):
-        raise MarkovqError(f"measures = {measures!r} must be among {', '.join(known)}")
-    return tuple(map(str, wanted))
+    wanted = [name for name in limits if name in measures or not measures]
+    return {name: server_for(model.service_fraction, name, limits[name]) for name in wanted}
 
 
 def _estimated(model: "SlottedQueue", run: "Run", estimator: _Estimator) -> "Estimates":

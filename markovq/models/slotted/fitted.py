@@ -154,6 +154,8 @@ def _misfit(queue: "SlottedQueue", recording: Recording) -> tuple[str, ...]:
     above = above[:, : _DEEPEST_CHECK + 1]
     often = np.count_nonzero((above > 0).mean(axis=0) >= 3 / 4) - 1
     levels = sorted({level for level in (often, above.shape[1] - 1) if level >= 1})
+    if not levels:
+        return ()
     try:
         answers = list(queue.exact_along("level", levels, ["tail_probability"]) or ())
     except TooLargeError:
