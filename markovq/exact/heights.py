@@ -23,13 +23,11 @@ _NANOSECONDS_A_SOLVE, _NANOSECONDS_A_STATE = 2e6, 400
 
 
 def height_probabilities(passage: Passage, heights: Ints, levels: Sequence[int]) -> Iterator[Wide]:
-    """For each of the rising `levels`, `passage_probability` with a target that also holds every
-    state whose height is at least that level."""
-    if len(levels) > 1 and not passage.target[passage.start]:
-        below = ~passage.target & (heights < levels[-1])
-        if below[passage.start] and np.count_nonzero(below) > SMALL:
-            if (together := _in_one_pass(passage, below, heights, levels)) is not None:
-                return together
+    """For each of the rising `levels`, the probability of the target or of at least that height."""
+    below = ~passage.target & (heights < max(levels, default=0))
+    worth_trying = len(levels) > 1 and below[passage.start] and np.count_nonzero(below) > SMALL
+    if worth_trying and (together := _in_one_pass(passage, below, heights, levels)):
+        return together
     lower = (replace(passage, target=passage.target | (heights >= level)) for level in levels)
     return map(passage_probability, lower)
 

@@ -4,6 +4,8 @@ Its rows give no pivot as a sum, so a pivot is 1 minus the weight of returning t
 one subtraction in the reduction. The series converges exactly if every pivot is positive.
 """
 
+import warnings
+
 import numpy as np
 from scipy import sparse
 
@@ -12,7 +14,10 @@ from markovq.chain.wide import Wide
 from markovq.exact.reduction.solve import solve_at
 from markovq.exact.reduction.system import DivergenceError, System
 from markovq.support.arrays import Floats, Ints
-from markovq.support.errors import MarkovqError
+from markovq.support.errors import MarkovqError, MarkovqWarning
+
+_NUDGE, _STEADY = 2.0**-46, 1e-5
+"""If shrinking the matrix by 64 roundings changes the sum by less than this, six digits hold."""
 
 
 def series_sum(
@@ -30,7 +35,20 @@ def series_sum(
     if not on_a_path[start]:
         return Wide(0.0)
     system = System(weights, terms[:, None], 0, coordinates).among(on_a_path)
+    state = int(np.count_nonzero(on_a_path[:start]))
+    total = _sum(system, state)
+    if _sum(system._replace(moves=system.moves * (1 - _NUDGE)), state) < total * (1 - _STEADY):
+        warnings.warn(
+            f"a series is so close to diverging that rounding affects its sum, {total:.3g}: its "
+            "paths are a billion moves long or more",
+            MarkovqWarning,
+            stacklevel=2,
+        )
+    return total
+
+
+def _sum(system: System, state: int) -> Wide:
     try:
-        return solve_at(system, int(np.count_nonzero(on_a_path[:start])))[0]
+        return solve_at(system, state)[0]
     except DivergenceError:
         return Wide(np.inf)

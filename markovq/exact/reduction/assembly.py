@@ -56,7 +56,9 @@ def eliminate_fronts(job: Job, fronts: Ints, workspace: Workspace) -> bool:
         pivots = job.tree.first[index + 1] - job.tree.first[index]
         for first in range(0, pivots, PANEL):
             last = min(first + PANEL, pivots)
-            if not eliminate(front, (first, last), True, (last, len(front.values)), workspace.tiles):
+            if not eliminate(
+                front, (first, last), True, (last, len(front.values)), workspace.tiles
+            ):
                 return False
         put_away(front, job, index)
     return True
@@ -68,7 +70,9 @@ def front_in(workspace: Workspace, job: Job, index: int) -> Front:
     width = size + job.columns.shape[1]
     cells = workspace.values[: size * width]
     exponents = workspace.exponents[: size * width].reshape((size, width))
-    return Front(cells.reshape((size, width)), exponents, cells, job.wide[index : index + 1], job.exits)
+    return Front(
+        cells.reshape((size, width)), exponents, cells, job.wide[index : index + 1], job.exits
+    )
 
 
 @borrowing

@@ -16,7 +16,7 @@ from markovq.exact.reduction.assembly import Job, Store, Workspace
 from markovq.exact.reduction.front import PANEL, Front, eliminate, make_room
 from markovq.exact.reduction.lanes import place_blocks, split_into_lanes
 from markovq.exact.reduction.system import DivergenceError, System
-from markovq.exact.reduction.tree import Rows, Tree
+from markovq.exact.reduction.tree import TOO_LARGE, Rows, Tree
 from markovq.exact.threads import run_all, serial_blas, solver_pool, solver_threads
 from markovq.support.arrays import Floats, Ints
 from markovq.support.resources import require_memory
@@ -50,7 +50,7 @@ class Elimination:
         require_memory(
             _BYTES * (block_room + int(factor_end[-1]) + at_once),
             f"eliminating {system.size:,} states (up to {max(self._sizes):,} at once)",
-            cure="make the chain smaller, or simulate it",
+            cure=TOO_LARGE,
         )
         self.job = Job(
             rows,
@@ -110,7 +110,9 @@ class Elimination:
         # A root that is kept whole is eliminated where it is to be kept.
         if in_place := not job.blocks.height[index] and factor.width[index] > pivots:
             room = slice(factor.start[index], None)
-            workspace = workspace._replace(values=factor.values[room], exponents=factor.exponents[room])
+            workspace = workspace._replace(
+                values=factor.values[room], exponents=factor.exponents[room]
+            )
         front = assembly.front_in(workspace, job, index)
         assembly.assemble(front, job, index, workspace)
         for panel in _spans(0, pivots, PANEL):
@@ -136,8 +138,8 @@ def _eliminate_panel(front: Front, panel: Span, tiles: Tiles, pool: Executor | N
     size = len(front.values)
     if not eliminate(front, panel, True, (size, size), tiles):
         raise DivergenceError
-    make_room(front, (panel[1], size), panel)
-    run_all(pool, [partial(send_on, rows) for rows in _spans(panel[1], size, _STRIP)])
+    if make_room(front, (panel[1], size), panel):
+        run_all(pool, [partial(send_on, rows) for rows in _spans(panel[1], size, _STRIP)])
 
 
 def _room(entries: int) -> tuple[Floats, Ints]:

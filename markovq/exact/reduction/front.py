@@ -72,11 +72,14 @@ def step_count(panel: Span) -> int:
 
 
 @internal
-def step(panel: Span, index: int) -> tuple[Span, Span]:
+def step(panel: Span, index: int, later: Span) -> tuple[Span, Span]:
     """Rows, and the states by which they are sent on. Either may be empty, and so be no step.
 
     If the states are empty and begin where the rows do, the one row is divided by its pivot.
+    After the panel's own steps comes one more, which sends the `later` rows on by all of it.
     """
+    if index == step_count(panel):
+        return later, panel
     first, last = panel
     rows = min(first + _STEPS[index, 0], last), min(first + _STEPS[index, 1], last)
     return rows, (min(first + _STEPS[index, 2], last), min(first + _STEPS[index, 3], last))
@@ -90,30 +93,30 @@ def eliminate(front: Front, panel: Span, own: bool, later: Span, tiles: Tiles) -
     """
     count = step_count(panel)
     for index in range(0 if own else count, count + 1):
-        rows, through = step(panel, index) if index < count else (later, panel)
+        rows, through = step(panel, index, later)
         if rows[0] == rows[1]:
             continue
         if through[0] < through[1]:
             # Threads share the later rows only after `make_room` for all of them.
-            if own:
-                make_room(front, rows, through)
-            _send_on(front, rows, through, tiles)
+            if not own or make_room(front, rows, through):
+                _send_on(front, rows, through, tiles)
         elif through[0] == rows[0] and not _divide_by_pivot(front, rows[0]):
             return False
     return True
 
 
 @borrowing
-def make_room(front: Front, rows: Span, through: Span) -> None:
-    """Widen the front unless `rows` can be sent on by `through` in doubles."""
+def make_room(front: Front, rows: Span, through: Span) -> bool:
+    """Widen the front unless `rows` can be sent on in doubles. False if none needs to be."""
     if front.wide[0]:
-        return
-    least, most = _extremes(front, through, through[1])
+        return True
+    least, most = _MAGNITUDE, 0
     for row in indices(*rows):
         for column in indices(*through):
             least, most = _extended(least, most, front.values[row, column])
-    if not _moderate(least, most):
+    if most and not (_moderate(least, most) and _moderate(*_extremes(front, through, through[1]))):
         widen(front)
+    return most > 0
 
 
 @internal

@@ -16,18 +16,17 @@ def distances(neighbours: Rows) -> tuple[Ints, Ints]:
     found, queue = np.full((_LANDMARKS + 1, size), -1, np.int32), np.empty(size, np.int32)
     nearest = np.zeros(size, np.int32)
     for index, distance in enumerate(found):
-        _search(neighbours, int(np.argmax(nearest)), distance, queue)
+        _search(neighbours, np.argsort(-nearest, kind="stable"), distance, queue)
         # The first search only serves to find a state at the edge.
         nearest = np.minimum(nearest, distance) if index > 1 else distance
     return np.ascontiguousarray(found[1:].T), queue
 
 
 @borrowing
-def _search(graph: Rows, landmark: int, distance: Ints, queue: Ints) -> None:
-    """Breadth first, from the landmark and then from any state that is still not reached."""
+def _search(graph: Rows, candidates: Ints, distance: Ints, queue: Ints) -> None:
+    """Breadth first, from the first of the `candidates` in each component."""
     head = tail = 0
-    for candidate in range(-1, len(distance)):
-        root = landmark if candidate < 0 else candidate
+    for root in candidates:
         if distance[root] >= 0:
             continue
         distance[root] = distance[queue[tail - 1]] + 1 if tail else 0

@@ -79,14 +79,14 @@ def _weigh(job: Job, found: WideMatrix, local: WideMatrix, sums: Floats) -> None
             local.mantissa[0, state], local.exponent[0, state] = 0.0, 0
         for first in range((pivots - 1) // PANEL * PANEL, -1, -PANEL):
             panel = (first, min(first + PANEL, pivots))
-            if not _add_flow_in_doubles(job, front, (panel[1], size), panel, local, sums):
-                _add_flow(job, front, (panel[1], size), panel, local)
-            for index in range(step_count(panel) - 1, -1, -1):
-                rows, through = step(panel, index)
-                if through[0] < through[1]:
-                    _add_flow(job, front, rows, through, local)
-                elif through[0] == rows[0] < rows[1]:
+            for index in range(step_count(panel), -1, -1):
+                rows, through = step(panel, index, (panel[1], size))
+                if rows[0] == rows[1]:
+                    continue
+                if through[0] == through[1] == rows[0]:
                     _divide_by_pivot(job, front, rows[0], local)
+                elif not _add_flow_in_doubles(job, front, rows, through, local, sums):
+                    _add_flow(job, front, rows, through, local)
         _scatter(job, front, local, found)
 
 
@@ -127,22 +127,25 @@ def _add_flow(job: Job, front: int, rows: Span, columns: Span, local: WideMatrix
 def _add_flow_in_doubles(
     job: Job, front: int, rows: Span, columns: Span, local: WideMatrix, sums: Floats
 ) -> bool:
-    """`_add_flow` into columns that have none yet, unless a product could underflow."""
+    """`_add_flow` with one wide addition a column, unless a product could underflow."""
     mantissas, exponents, factor = local.mantissa[0], local.exponent[0], job.factor
     top, bottom = NO_EXPONENT, -NO_EXPONENT
     for row in indices(*rows):
-        top, bottom = max(top, exponents[row]), min(bottom, exponents[row])
+        top = max(top, rank(mantissas[row], exponents[row]))
+        bottom = min(bottom, -rank(mantissas[row], -exponents[row]))
     if job.wide[front] or top - bottom > _SPREAD:
         return False
     for column in indices(*columns):
         sums[column] = 0.0
     for row in range(rows[0], rows[1]):
-        weight = mantissas[row] * power_of_two(exponents[row] - top)
+        weight = mantissas[row] * power_of_two(min(exponents[row] - top, 0))
         start = np.uint64(factor.start[front] + row * factor.width[front])
         for column in indices(*columns):
             sums[column] += weight * factor.values[start + column]
     for column in indices(*columns):
-        mantissas[column], exponents[column] = normalized(sums[column], top)
+        mantissa, exponent = normalized(sums[column], top)
+        total = add(mantissas[column], exponents[column], mantissa, exponent)
+        mantissas[column], exponents[column] = total
     return True
 
 

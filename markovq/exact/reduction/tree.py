@@ -11,6 +11,9 @@ from scipy import sparse
 from markovq.chain.wide_kernels import indices
 from markovq.support.arrays import Floats, Ints
 from markovq.support.kernels import borrowing, internal
+from markovq.support.resources import require_memory
+
+TOO_LARGE = "make the chain smaller, or simulate it"
 
 Sizes = TypeVar("Sizes", float, Floats)
 
@@ -72,7 +75,7 @@ def front_nanoseconds(pivots: Sizes, rest: Sizes) -> Sizes:
     """Roughly what a front costs. Only speed depends on it."""
     size = pivots + rest
     operations = 2 * pivots * (rest * size + pivots * pivots / 3)
-    return 200 + 100 * pivots + 2 * pivots * size + 0.8 * size * size + operations / 70
+    return 200 + 100 * pivots + 4 * pivots * size + 0.8 * size * size + operations / 70
 
 
 def analyse(rows: Rows, ordering: Ordering) -> Tree:
@@ -88,6 +91,7 @@ def analyse(rows: Rows, ordering: Ordering) -> Tree:
     tree = Tree(states, first, position, inbound, np.zeros(count + 1, np.int64), boundary, *links)
     seen, done = np.full(size, -1, np.int32), 0
     while count > 1 and (done := _join(rows, tree, front_at, seen, done)) < count:
+        require_memory(3 * tree.boundary.nbytes, f"analysing {size:,} states", cure=TOO_LARGE)
         tree = tree._replace(boundary=np.concatenate((tree.boundary, np.empty_like(tree.boundary))))
     return tree
 
