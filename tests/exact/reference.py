@@ -26,8 +26,8 @@ def chains(draw, most_states=8):
     """Discrete chains of any class structure, with probabilities from 1e-130 to near 1."""
     size = draw(st.integers(2, most_states))
     state = st.integers(0, size - 1)
-    probability = st.builds(lambda digits, power: digits / size * 10.0**-power,
-                            st.floats(0.1, 1), st.sampled_from([0, 0, 1, 17, 60, 129, 129]))  # fmt: skip
+    powers = st.sampled_from([0, 0, 1, 17, 60, 128, 128])
+    probability = st.builds(lambda x, power: x / size * 10.0**-power, st.floats(0.08, 1), powers)
     moves = draw(st.dictionaries(st.tuples(state, state), probability, min_size=size))
     return chain_of(size, [(*ends, p) for ends, p in moves.items() if ends[0] != ends[1]])
 

@@ -47,7 +47,7 @@ def test_closed_classes_are_weighted_by_the_start():
 
 
 def test_without_a_start_each_class_is_offered():
-    with pytest.raises(SeveralClassesError, match="2 closed classes.*states 1 and 4") as raised:
+    with pytest.raises(SeveralClassesError, match=r"2 closed classes.*states 1 and 4") as raised:
         mq.stationary(TWO_CLASSES)
     cycle, pair = raised.value.distributions
     assert_exact(cycle, [0, 1 / 3, 1 / 3, 1 / 3, 0, 0])

@@ -1,6 +1,5 @@
 import signal
 import threading
-from dataclasses import replace
 from unittest import mock
 
 import numpy as np
