@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option, Typer
 
-from markovq.cli import options
+from markovq.cli import options, trace_options
+from markovq.cli.fit import fit
 from markovq.cli.output import note, show, warn
 from markovq.support.errors import MarkovqError
 
@@ -91,20 +92,11 @@ def generate(
 @traffic.command()
 def hurst(
     file: Annotated[str, Argument(metavar="FILE", help="Counts, or any stationary series.")],
-    column: Annotated[
-        str | None, Option(metavar="NAME", help="A column's name, or its number from 1.")
-    ] = None,
-    decimal: Annotated[str | None, Option(metavar="MARK", help="The decimal mark: . or ,")] = None,
-    bin_width: Annotated[
-        float | None,
-        Option(metavar="SECONDS", help="The file has arrival times: count them in such bins."),
-    ] = None,
-    unit: Annotated[
-        str | None, Option(metavar="NAME", help="Of the times: s, ms, us or ns.")
-    ] = None,
-    size_column: Annotated[
-        str | None, Option(metavar="NAME", help="With --bin-width: sum these sizes in each bin.")
-    ] = None,
+    column: trace_options.Column = None,
+    decimal: trace_options.Decimal = None,
+    bin_width: trace_options.BinWidth = None,
+    unit: trace_options.Unit = None,
+    size_column: trace_options.SizeColumn = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
@@ -131,6 +123,9 @@ def hurst(
     dependent = estimate.long_range_dependent
     show(results, as_json=as_json, text=str(estimate), long_range_dependent=dependent)
     warn(estimate.warnings)
+
+
+traffic.command()(fit)
 
 
 def _as_estimates(found: "HurstEstimate") -> dict[str, Any]:
