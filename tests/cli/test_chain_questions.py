@@ -138,6 +138,21 @@ def test_json_describes_the_file_and_the_question(cli, tmp_path):
     assert content["results"]["long_run"]["value"] == pytest.approx(3 / 7, rel=1e-14)
 
 
+def test_a_files_fractions_give_a_fraction(cli, tmp_path):
+    (path := tmp_path / "a.csv").write_text("from,to,rate\na,b,1/3\na,c,1.00000000000000000001\n")
+    content = cli("solve", path, "--start", "a", "--reach", "b", "--rational", "--json").json
+    assert content["results"]["reach_probability"]["fraction"] == f"{10**20}/{4 * 10**20 + 3}"
+
+
+@pytest.mark.parametrize("limit", [[], ["--within", "0.01"]])
+def test_check_passes_a_reach_question(limit, cli, tmp_path):
+    path = mq.write_chain(machine(), tmp_path / "a.drn")[0]
+    outcome = cli("check", path, "--reach", "3", "--avoid", "2", *limit, "--seed", "1")
+    assert outcome.status == 0, outcome.out + outcome.err
+    assert "plain" in outcome.out
+    assert "splitting" in outcome.out
+
+
 def test_an_exported_model_has_the_models_answer(cli, tmp_path):
     path = tmp_path / "network.tra.gz"
     exported = cli("export", "coupled-a", "--set", "level=8", "--output", path)

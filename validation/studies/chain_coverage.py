@@ -23,7 +23,7 @@ def buffer(size: int, *, continuous: bool) -> mq.Chain:
 
 def questions() -> dict[str, tuple[mq.ChainQuestion, int]]:
     """Each with its number of samples."""
-    ask, network = mq.ChainQuestion, mq.load("coupled-c", level=15).to_chain()
+    ask, network = mq.ChainQuestion, mq.load("coupled-c", level=30).to_chain()
     steps, times = buffer(20, continuous=False), buffer(20, continuous=True)
     births = mq.Chain.from_rates(7 * np.eye(26, k=1))
     return {
@@ -32,7 +32,7 @@ def questions() -> dict[str, tuple[mq.ChainQuestion, int]]:
         "buffer, 12 within 30 steps": (ask(chain=steps, start=0, reach=12, within=30), 50),
         "buffer, 12 by time 100": (ask(chain=times, start=0, reach=12, within=100), 50),
         "births, 25 by time 1": (ask(chain=births, start=0, reach=25, within=1), 50),
-        "coupled-c at level 15": (ask(chain=network, reach="target", avoid="avoid"), 50),
+        "coupled-c at level 30": (ask(chain=network, reach="target", avoid="avoid"), 50),
     }
 
 
