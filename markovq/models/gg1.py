@@ -62,10 +62,14 @@ class GG1(Model):
         return passage(self._markov_queue(), self.level)
 
     def change_of_measure(self, method: str, **options: Any) -> "ChangeOfMeasure":
-        """Only if both clocks are exponential, or tick together, is a weight free of the times."""
         queue = self._queue()
-        if method != "tilt" or queue.interarrival.tick != queue.service.tick:
+        if method != "tilt":
             return super().change_of_measure(method, **options)
+        if queue.interarrival.tick != queue.service.tick:
+            raise UnsupportedError(
+                "tilt has no exact audit here, as its weights depend on times that the chain does "
+                "not hold: check compares its estimate with the exact value"
+            )
         from markovq.exact.renewal.overflow import tilted_passage
 
         tilt = queue.tilt()

@@ -61,7 +61,7 @@ class Marks:
     """The marks of a chain in its long run. Each closed class is centred on its own mean."""
 
     def __init__(self, unmarked: LevelChain, marked: LevelChain, long_run: LongRun) -> None:
-        bands = [chain.band(long_run.rise) for chain in (unmarked, marked)]
+        bands = unmarked.band(long_run.rise), marked.band(long_run.rise)
         probabilities, classes = long_run.probabilities.rounded(), long_run.classes
         self._streams = [
             _stream(*bands, np.where(classes == number, probabilities, 0))

@@ -33,13 +33,15 @@ class Rows(NamedTuple):
     def entries(self) -> Ints:
         """The places of all entries, row by row."""
         lengths = self.last - self.first
-        return np.arange(lengths.sum()) + np.repeat(self.last - lengths.cumsum(), lengths)
+        return np.asarray(
+            np.arange(lengths.sum()) + np.repeat(self.last - lengths.cumsum(), lengths)
+        )
 
     def packed(self) -> "Rows":
         """The same rows, without the room between them."""
         lengths, entries = self.last - self.first, self.entries()
         last = lengths.cumsum()
-        return Rows(last - lengths, last, *(array[entries] for array in self[2:]))
+        return Rows._make([last - lengths, last, *(array[entries] for array in self[2:])])
 
     def widened(self, width: int) -> "Rows":
         """The same rows, with room for `width` entries each."""

@@ -17,7 +17,8 @@ from markovq.support.errors import TooLargeError
 
 TRANSIENT = -1
 
-_LEAST_MARGIN = 64
+_LEAST_MARGIN = 2
+_BLIND_MARGIN = 64
 _TOP_PARTS = 8
 _LOG_CONVERGED = -15.0
 """The most that the top part of the margin may hold of its mass."""
@@ -46,17 +47,16 @@ def long_run(
     start = WideArray(start)
     if chain.size is not None:
         return _finite(chain, start)
-    require_room(chain.truncated(through + 1 + _LEAST_MARGIN))
-    margin = _LEAST_MARGIN + (int(_LOG_AIMED_AT / decay) if decay else 0)
+    margin = _LEAST_MARGIN + int(_LOG_AIMED_AT / decay) if decay else _BLIND_MARGIN
     while True:
         try:
             answer = _finite(chain.truncated(through + 1 + margin), start)
         except TooLargeError as error:
-            if margin <= max(through, 4 * _LEAST_MARGIN):
+            if margin <= max(through, _BLIND_MARGIN):
                 raise
             raise TooLargeError(f"the queue's tail falls so slowly that {error}") from None
         above = answer.probabilities[(through + 1) * chain.phases :]
-        top = above[-(margin // _TOP_PARTS) * chain.phases :].sum()
+        top = above[-max(margin // _TOP_PARTS, 1) * chain.phases :].sum()
         if not top or (share := (top / above.sum()).log10) <= _LOG_CONVERGED:
             return answer
         # A geometric tail would need the margin times this ratio of logarithms.

@@ -13,6 +13,7 @@ from markovq.chain.wide import Wide, WideArray
 from markovq.exact.levels.passage import expected_visits, rise_probabilities
 from markovq.exact.levels.reduction import CURE, require_room
 from markovq.exact.renewal.steps import batch_tail, falls_in_batches, phase_count, steps_of
+from markovq.support.arrays import Ints
 from markovq.support.errors import UnsupportedError
 from markovq.support.resources import require_memory
 from markovq.traffic.renewal_queue import RenewalQueue
@@ -40,8 +41,8 @@ def _by_room_left(queue: RenewalQueue, level: int) -> Wide:
     """The room left falls by one at most, and overflow is a visit to no room, which stops."""
     phases, steps = phase_count(queue), cache(partial(steps_of, queue))
 
-    def mirrored(states: np.ndarray) -> np.ndarray:
-        return (level - 1 - states // phases) * phases + states % phases
+    def mirrored(states: Ints) -> Ints:
+        return np.asarray((level - 1 - states // phases) * phases + states % phases)
 
     def moves(first: int, stop: int, rise: int) -> Moves:
         room = np.arange(max(first // phases, 1), stop // phases)
@@ -91,8 +92,8 @@ def tilted_passage(queue: RenewalQueue, tilted: RenewalQueue, level: int) -> Cha
         passage=question,
         source=source,
         destination=destination,
-        probability=probability[kept],
-        proposed=chances[kept],
+        probability=probability[kept].astype(np.float64),
+        proposed=chances[kept].astype(np.float64),
     )
 
 

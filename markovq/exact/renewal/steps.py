@@ -11,7 +11,7 @@ import numpy as np
 from markovq.chain.blocks import STOP, Moves
 from markovq.chain.wide import WideArray
 from markovq.exact.renewal.counts import Counts, count_tail, counts_within, first_phases
-from markovq.support.arrays import Ints
+from markovq.support.arrays import Floats, Ints
 from markovq.traffic.renewal_queue import RenewalQueue
 from markovq.traffic.times import Stages
 
@@ -126,9 +126,9 @@ def _step(counts: Counts, leaving: Ints | int, coming: Ints | int) -> Steps:
     return Steps(phase, leaving, coming, counts.next_phase, counts.probability)
 
 
-def _from_start(steps: Steps, first: np.ndarray) -> Steps:
+def _from_start(steps: Steps, first: Floats) -> Steps:
     """The steps of the extra phase that stands for the distribution `first`."""
-    steps = Steps(*(column[first[steps.phase] > 0] for column in steps))
+    steps = Steps._make(column[first[steps.phase] > 0] for column in steps)
     probability = steps.probability * first[steps.phase]
     return steps._replace(phase=np.full(len(steps.phase), len(first)), probability=probability)
 
@@ -139,4 +139,4 @@ def _joined(one: Steps, other: Steps) -> Steps:
         np.concatenate([part.mantissa for part in parts]),
         np.concatenate([part.exponent for part in parts]),
     )
-    return Steps(*map(np.concatenate, zip(one[:-1], other[:-1], strict=True)), probability)
+    return Steps._make([*map(np.concatenate, zip(one[:-1], other[:-1], strict=True)), probability])

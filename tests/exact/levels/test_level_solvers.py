@@ -162,8 +162,11 @@ def test_finite_walk_far_below_the_range_of_doubles(up, down):
 
 
 @pytest.mark.parametrize("load", [0.01, 0.5, 0.999])
-def test_unlimited_walk_extends_itself_until_the_tail_is_geometric(load):
-    tails = suffix_sums(long_run(walk(load / 2, 0.5), [1.0], through=300).probabilities)
+@pytest.mark.parametrize("decay", [None, -1000.0])
+def test_unlimited_walk_extends_itself_until_the_tail_is_geometric(load, decay):
+    tails = suffix_sums(
+        long_run(walk(load / 2, 0.5), [1.0], through=300, decay=decay).probabilities
+    )
     assert_close(tails[:302], [Fraction(load) ** n for n in range(302)], 1e-11)
 
 
