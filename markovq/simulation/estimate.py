@@ -12,6 +12,8 @@ from markovq.simulation.tally import Tally
 
 CONFIDENCE = 0.95
 _TAIL = (1 - CONFIDENCE) / 2
+_ROUNDING = 1e-7
+"""The spread that rounding alone leaves in a variance made of squares."""
 
 
 class Interval(NamedTuple):
@@ -84,12 +86,22 @@ def estimate_from(tally: Tally) -> Estimate:
         return Estimate(value, Wide(math.inf), Interval(low, high), 1, (warning,))
     residual = np.array([1, -ratio])
     variance = max(float(residual @ tally.moments @ residual), 0.0) / (tally.count - 1)
+    if variance <= (_ROUNDING * tally.means[0]) ** 2 and not tally.weighted:
+        return _without_spread(value, tally)
     error = scale * (math.sqrt(variance / tally.count) / abs(tally.means[1]))
     margin = error * _student(effective_samples(tally) if low >= 0 else tally.count)
     interval = Interval(
         min(max(scale * ratio - margin, low), high), max(min(scale * ratio + margin, high), low)
     )
     return Estimate(value, error, interval, tally.count, sample_warnings(tally))
+
+
+def _without_spread(value: Wide, tally: Tally) -> Estimate:
+    """Samples that are all alike only show that others are rare, not how far off they lie."""
+    rare = 1 - _TAIL ** (1 / tally.count)
+    low, high = (value + (Wide(bound) - value) * rare for bound in tally.bounds)
+    warning = f"all {tally.count:,} samples are alike: their spread is not known"
+    return Estimate(value, (high - low) / 2, Interval(low, high), tally.count, (warning,))
 
 
 def _student(samples: float) -> float:

@@ -93,3 +93,10 @@ def test_weighted_samples_that_support_nothing_give_no_tight_interval(hits):
     assert estimate.warnings
     assert estimate.interval.low == 0
     assert estimate.interval.high > 10 * estimate.value
+
+
+def test_a_ratio_that_never_varied_has_no_interval_of_width_zero():
+    cells = np.arange(1, 1001) % 7 + 1
+    estimate = estimate_from(Tally.of(Draws(cells, per=cells)))
+    assert float(estimate.interval.low) == pytest.approx(0.025 ** (1 / 1000), rel=1e-9)
+    assert "alike" in estimate.warnings[0]
