@@ -25,7 +25,9 @@ from markovq.exact.hitting import hitting_probability, hitting_time, passage_pro
 from markovq.exact.series import series_sum
 from markovq.support.arrays import Floats, Ints, Mask
 from markovq.support.description import ROW_TOLERANCE
+from markovq.support.resources import require_memory
 
+_BYTES_A_MOVE = 300
 _DOUBLES = np.finfo(np.float64)
 
 
@@ -46,6 +48,9 @@ class Moments(NamedTuple):
 
 def moments(change: ChangeOfMeasure) -> Moments:
     """The moments of a sample: its likelihood ratio if the path reaches the target, else 0."""
+    moves = len(change.source)
+    cure = "audit a lower level"
+    require_memory(moves * _BYTES_A_MOVE, f"the audit of {moves:,} moves", cure=cure)
     found = _unscaled_moments(change)
     scale = 1 if change.scale is None else change.scale
     return found._replace(probability=found.probability * scale, mean=found.mean * scale)
@@ -101,7 +106,8 @@ def _only_start(passage: Passage) -> Mask:
 
 
 def _graph(change: ChangeOfMeasure, chosen: Mask) -> sparse.csr_array:
-    return _matrix(chosen * 1.0, change.source, change.destination, change.passage.chain.size)
+    size = change.passage.chain.size
+    return _matrix(chosen.astype(np.float64), change.source, change.destination, size)
 
 
 def _matrix(weights: Floats, rows: Ints, columns: Ints, size: int) -> sparse.csr_array:

@@ -32,7 +32,7 @@ def from_matrix(passage: Passage, proposal: Any) -> ChangeOfMeasure:
     if given.size != chain.size:
         raise MarkovqError(
             f"the proposal has {given.size:,} states and the model {chain.size:,}: "
-            "number them as in the model's to_chain()"
+            "number them as in model.passage().chain"
         )
     order = _matching_order(chain, given)
     true, proposed = _steps(chain), (given.moves if chain.continuous else _steps(given))

@@ -97,10 +97,12 @@ class EventSystem:
         """The states that an event leads to from `states`, in all of which it can happen."""
         reached = states.copy()
         for name, amount in self.events[index].change.items():
+            column = reached[:, self.variables.names.index(name)]
             if callable(amount):
                 what = f"the change of {name} in {self._titles[index]}"
-                amount = self.variables.integers(amount, states, what, largest=LARGEST_VALUE)  # type: ignore[assignment]
-            reached[:, self.variables.names.index(name)] += amount
+                column += self.variables.integers(amount, states, what, largest=LARGEST_VALUE)
+            else:
+                column += amount
         return reached
 
     def may_change_nothing(self, index: int) -> bool:

@@ -66,7 +66,7 @@ class Space(NamedTuple):
             cure = "probabilities must sum to at most 1" if discrete else "change the time unit"
             state = variables.shown(self.states[totals.argmax()])
             raise MarkovqError(f"the rates of the events sum to {worst:.12g} at {state}: {cure}")
-        loops = None
+        loops: Any = None
         if discrete:
             stays = np.bincount(self.source[~leaves], self.rate[~leaves], minlength=size)
             loops = stays + np.where(1 - totals > _ROUNDING, 1 - totals, 0.0)
@@ -165,7 +165,7 @@ class _Search:
                 f"the events reach ever larger values, {self._widest_range()}: give them a guard"
             )
         if self._move_count > self._moves_at_next_check:
-            self._moves_at_next_check = 1.25 * self._move_count  # type: ignore[assignment]
+            self._moves_at_next_check = self._move_count * 5 // 4
             require_memory(
                 _BYTES_A_MOVE * self._move_count + 4 * self.table.states.nbytes,
                 f"going on beyond {self.table.size:,} states, {self._widest_range()},",

@@ -1,7 +1,6 @@
 """A user's own system, described by its events."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import model_validator
@@ -66,14 +65,14 @@ class EventModel(Model):
 
     def _at_levels(self, levels: Sequence[int]) -> Iterator[Values]:
         """The states are explored once, for the top level."""
-        from markovq.exact.hitting import passage_probability
+        from markovq.exact.heights import height_probabilities
 
         passage = self.replace(level=levels[-1]).passage()
         assert passage.chain.coordinates is not None
         heights = self._cycle().heights(passage.chain.coordinates)
-        for level in levels:
-            lower = replace(passage, target=heights >= level)
-            yield {self.passage_measure: passage_probability(lower)}
+        whole = heights.clip(0, levels[-1]).astype(int)
+        for probability in height_probabilities(passage, whole, levels):
+            yield {self.passage_measure: probability}
 
     def _plain(self, run: "Run") -> "Estimates":
         from markovq.simulation.event_paths import EventPaths

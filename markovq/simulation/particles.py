@@ -48,7 +48,7 @@ class Particles(NamedTuple):
 
     def taken(self, chosen: Ints | Mask) -> "Particles":
         """A copy of the chosen particles."""
-        return Particles(*(column[chosen] for column in self))
+        return Particles._make(column[chosen] for column in self)
 
 
 def started(climber: Climber, rng: np.random.Generator, replications: int, size: int) -> Particles:

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 from markovq.auditing import proposals
 from markovq.auditing.growth import Growth, first_infinite, growth
 from markovq.auditing.moments import Moments, mean_path_length, moments
+from markovq.chain.chain import Chain
 from markovq.chain.passage import ChangeOfMeasure
 from markovq.chain.state_functions import StateFunction
 from markovq.chain.wide import Wide, WideArray
@@ -19,7 +21,8 @@ from markovq.studies.answers import require_model, require_options
 from markovq.studies.judgement import Judgement
 from markovq.studies.sweeps import swept_values
 from markovq.support.description import Description, Positive
-from markovq.support.errors import MarkovqError
+from markovq.support.errors import MarkovqError, UnsupportedError
+from markovq.support.files import FileName
 
 _LONG_PATH = 1e9
 """The series loses about one digit for each digit of the paths' length."""
@@ -65,8 +68,8 @@ def audit(
     Your own is one of:
 
     - `rates`: new values for some of the model's keys, to simulate with;
-    - `proposal`: a matrix, a `Chain` or a chain file on the states of ``model.to_chain()``, or a
-      function of two states that gives the rate of the move between them;
+    - `proposal`: a matrix, a `Chain` or a chain file on the states of ``model.passage().chain``,
+      or a function of two states that gives the rate of the move between them;
     - `importance`: a function g of the state, for moves in proportion to p(x, y)·g(y).
 
     The cost is that of a standard error of `relative_error` times the value. With three or more
@@ -107,6 +110,11 @@ def _chosen_change(
     given = [kind for kind, value in own.items() if value is not None]
     if not given:
         name = require_options(model, method, options)
+        if name == "splitting":
+            raise UnsupportedError(
+                "splitting changes no probabilities, so it has no exact audit: choose another "
+                "method, give a proposal, or use check"
+            )
         if name == "plain":
             return name, lambda model: proposals.unchanged(model.passage())
         return name, lambda model: model.change_of_measure(name, **options)
@@ -123,10 +131,20 @@ def _chosen_change(
         build = proposals.from_importance if kind == "importance" else proposals.from_rates
         return kind, lambda model: build(model.passage(), value, _constants(model))
     if isinstance(value, str | os.PathLike):
-        from markovq.formats.chain_file import read_chain
-
-        value = read_chain(value)
+        value = _read_proposal(value)
     return kind, lambda model: proposals.from_matrix(model.passage(), value)
+
+
+def _read_proposal(path: FileName) -> Chain:
+    """Rows are normalised anyway, so numbers that could be either kind may be read as rates."""
+    from markovq.formats.chain_file import read_chain
+
+    try:
+        return read_chain(path)
+    except MarkovqError:
+        with suppress(MarkovqError):
+            return read_chain(path, kind="rates")
+        raise
 
 
 def _constants(model: Model) -> dict[str, float]:
@@ -194,9 +212,13 @@ def _verdict(
         )
     if figures["mean_path_length"] == math.inf:
         return "endless", "a path may go on for ever without reaching either end"
-    samples = figures["samples_needed"]
-    count = f"{samples:,.0f}" if samples < 1e9 else f"{samples:.2g}"
-    return "sound", f"unbiased, and {count} samples give a standard error of {100 * error:g} %"
+    samples, length = (_count(figures[name]) for name in ("samples_needed", "mean_path_length"))
+    cost = f"{samples} sample{'s' * (samples != '1')} of about {length} moves"
+    return "sound", f"unbiased; a standard error of {100 * error:g} % takes {cost}"
+
+
+def _count(number: Wide) -> str:
+    return f"{number:,.0f}" if number < 1e9 else f"{number:.2g}"
 
 
 def _warnings(change: ChangeOfMeasure, length: Wide) -> list[str]:

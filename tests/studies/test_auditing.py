@@ -39,7 +39,12 @@ def test_the_published_tilts_against_an_independent_solver(example, expected):
 
 @pytest.mark.parametrize(
     ("example", "method"),
-    [("coupled-a", "tilt"), ("coupled-a", "adaptive"), ("jackson-3", "adaptive"), ("mmbp-7", "tilt")],
+    [
+        ("coupled-a", "tilt"),
+        ("coupled-a", "adaptive"),
+        ("jackson-3", "adaptive"),
+        ("mmbp-7", "tilt"),
+    ],
 )
 def test_against_sample_variances(example, method):
     model = mq.load(example)
@@ -140,7 +145,7 @@ def test_bad_input_is_named(options, message):
 
 
 def test_splitting_cannot_be_audited():
-    with pytest.raises(UnsupportedError, match="splitting is not a Markovian change"):
+    with pytest.raises(UnsupportedError, match="splitting changes no probabilities"):
         mq.audit(QUEUE)
 
 
@@ -152,5 +157,6 @@ def test_command_line(cli):
     assert "from level 7 on" in cli("audit", "coupled-c", "--method", "tilt").out
     own = cli("audit", "coupled-a", "--rates", "joint_arrival=0", "--json").json
     assert own["verdict"] == "biased"
+    assert cli("audit", "coupled-a", "--option", "levels=3").status == 2
     wrong = cli("audit", "coupled-a", "--rates", "servise=[1,1]")
     assert (wrong.status, "did you mean 'service'" in wrong.err) == (2, True)

@@ -34,8 +34,10 @@ def audit(
     as_json: options.Json = False,
 ) -> None:
     """Compute exactly the bias, variance and cost of an importance-sampling method."""
-    from markovq.studies import auditing
+    from markovq.studies import answers, auditing
 
+    if chosen := options.assignments("--option", method_options):
+        answers.require_options(model, method, chosen)
     results = auditing.audit(
         model,
         method=method,
@@ -43,7 +45,7 @@ def audit(
         proposal=proposal,
         relative_error=relative_error,
         levels=levels,
-        **options.assignments("--option", method_options),
+        **chosen,
     )
     show(results, as_json=as_json)
     warn(results.warnings)
