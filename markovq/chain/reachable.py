@@ -158,7 +158,7 @@ class _Search:
         if self.table.size > self.max_states:
             raise TooLargeError(
                 f"the events reach over {self.max_states:,.0f} states, {self._widest_range()}: "
-                "if it should stop, give its events a guard; otherwise raise max_states"
+                "if it should stop, give its events a guard; else raise max_states, or simulate"
             )
         if max(newest.max(initial=0), -newest.min(initial=0)) > LARGEST_VALUE:
             raise TooLargeError(

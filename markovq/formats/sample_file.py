@@ -9,6 +9,7 @@ from markovq.support.files import FileName
 from markovq.traffic.columns import Piece, column_pieces
 
 _LOG_OF_ZERO = {"-inf", "-infinity"}
+_TRUTHS = {"true": "1", "false": "0"}
 
 
 def read_samples(
@@ -42,6 +43,9 @@ def _logarithms(piece: Piece) -> Floats:
 
 
 def _hits(piece: Piece) -> Mask:
+    if isinstance(piece.entries, list):
+        cells = [_TRUTHS.get(entry.strip().lower(), entry) for entry in piece.entries]
+        piece = replace(piece, entries=cells)
     values = piece.numbers()
     piece.refuse((values != 0) & (values != 1), "must be 1 for a hit or 0 for a miss")
     return np.asarray(values == 1)

@@ -8,6 +8,7 @@ interval comes from the spread between replications, which are independent.
 """
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,8 +21,6 @@ from markovq.support.arrays import Mask
 from markovq.support.description import Description, PositiveCount
 from markovq.support.errors import UnsupportedError
 from markovq.support.resources import require_memory
-
-__all__ = ["Climber", "split"]
 
 _PILOT_STREAM = 71
 _PILOT_PARTICLES = 1000
@@ -130,7 +129,18 @@ class Splitting:
 
 
 def choose_stages(climber: Climber, rng: np.random.Generator) -> Stages:
-    """Thresholds that are about equally hard to pass, from one population that feels its way up.
+    """Thresholds that are about equally hard to pass."""
+    # The pilot gets a thread, since this one cannot hear Ctrl-C while it is inside a kernel.
+    stop = np.zeros(1, dtype=bool)
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            return pool.submit(_pilot, climber, rng, stop).result()
+        finally:
+            stop[0] = True
+
+
+def _pilot(climber: Climber, rng: np.random.Generator, stop: Mask) -> Stages:
+    """The stages that one population finds as it feels its way up.
 
     It rises in small steps, which need no knowledge of the heights' scale or spacing, and lengthens
     its stride where the climb is easy.
@@ -139,11 +149,11 @@ def choose_stages(climber: Climber, rng: np.random.Generator) -> Stages:
     chances: list[float] = []
     particles: Particles | None = None
     chance, stride, reached = 1.0, 0.0, -math.inf
-    while reached < math.inf:
+    while reached < math.inf and not stop[0]:
         base = reached if particles is None else _lower_quartile(particles)
         ceiling = max(base + stride, math.nextafter(base, math.inf))
         attempts = 1 if stride else _PILOT_ATTEMPTS
-        arrivals, share = _pilot_step(climber, rng, particles, thresholds, ceiling, attempts)
+        arrivals, share = _pilot_step(climber, rng, particles, thresholds, ceiling, attempts, stop)
         if stride and share < _STAGE_CHANCE:
             stride = 0.0
             continue
@@ -177,16 +187,16 @@ def _pilot_step(
     passed: list[float],
     ceiling: float,
     attempts: int,
+    stop: Mask,
 ) -> tuple[Particles, float]:
     """Copies of `parents`, or fresh particles, that reach `ceiling`; and the share that does."""
-    never = np.zeros(1, dtype=bool)
     batches: list[Particles] = []
     while len(batches) < attempts and sum(len(b.weights) for b in batches) < _PILOT_ARRIVALS:
         if parents is None:
             particles = started(climber, rng, 1, _PILOT_PARTICLES)
         else:
             particles = resampled(rng, parents, _PILOT_PARTICLES)
-        batches.append(climbed(climber, rng, particles, passed, ceiling, never))
+        batches.append(climbed(climber, rng, particles, passed, ceiling, stop))
     arrivals = Particles(*map(np.concatenate, zip(*batches, strict=True)))
     return arrivals, float(arrivals.weights.sum()) / (len(batches) * _PILOT_PARTICLES)
 

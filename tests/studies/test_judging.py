@@ -95,6 +95,9 @@ def test_every_kind_of_file_gives_the_same_judgement(tmp_path):
         assert repr(mq.judge(MODEL, tmp_path / name, log="logs" in name)) == expected
     runs = tmp_path / "runs.csv"
     assert repr(mq.judge(MODEL, runs, column="weight", hit_column="hit")) == expected
+    rows = (f"{hit == 1},{weight}\n" for hit, weight in table)
+    (tmp_path / "frame.csv").write_text("".join(["hit,weight\n", *rows]))
+    assert repr(mq.judge(MODEL, tmp_path / "frame.csv", column=2, hit_column=1)) == expected
     with pytest.raises(MarkovqError, match=r"line 2: .* must be 1 for a hit"):
         mq.judge(MODEL, runs, column="hit", hit_column="weight")
 
