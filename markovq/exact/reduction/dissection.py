@@ -121,7 +121,7 @@ def _choose_bins(projection: Ints, part: Ints, scratch: _Scratch) -> None:
     """From a sample of the part, since the few states beyond it would make a poor side anyway."""
     stride = len(part) // 64 | 1
     for line in range(len(scratch.low)):
-        low = high = np.int64(projection[part[-1], line, _HEIGHT])
+        low = high = projection[part[-1], line, _HEIGHT]
         for index in range(0, len(part), stride):
             height = projection[np.uint32(part[index]), line, _HEIGHT]
             low, high = min(low, height), max(high, height)

@@ -91,7 +91,7 @@ def _eliminate_some(graph: _Graph, progress: _Progress) -> _Progress:
             least += 1
         if free + remaining > len(graph.lists):
             free = _compact(graph, cliques)
-        pivot = np.int64(graph.by_degree[least])
+        pivot = graph.by_degree[least]
         graph.eliminated[cliques] = pivot
         members = graph.lists[free : _form_clique(graph, pivot, free)]
         _measure_overlaps(graph, members, time)
@@ -142,9 +142,9 @@ def _form_clique(graph: _Graph, pivot: int, free: int) -> int:
         source = states, last
         if own < states:
             record[graph.lists[own], _OWNER] = pivot
-            source = _list(graph, np.int64(graph.lists[own]))
+            source = _list(graph, graph.lists[own])
         for entry in range(*source):
-            state = np.int64(graph.lists[entry])
+            state = graph.lists[entry]
             if record[state, _WEIGHT] > 0:
                 record[state, _WEIGHT] = -record[state, _WEIGHT]
                 _delist(graph, state)
@@ -200,7 +200,7 @@ def _merge_twins(graph: _Graph, members: Ints, time: int) -> int:
         graph.by_checksum[record[member, _PREVIOUS]] = -1
         while state >= 0:
             if record[state, _WEIGHT] and record[state, _NEXT] >= 0:
-                _absorb_twins(graph, np.int64(state), time)
+                _absorb_twins(graph, state, time)
                 time += 1
             state = record[state, _NEXT]
     return time
@@ -208,7 +208,7 @@ def _merge_twins(graph: _Graph, members: Ints, time: int) -> int:
 
 @internal
 def _absorb_twins(graph: _Graph, state: int, time: int) -> None:
-    record, other = graph.record, np.int64(graph.record[state, _NEXT])
+    record, other = graph.record, graph.record[state, _NEXT]
     for entry in range(*_list(graph, state)):
         graph.mark[graph.lists[entry]] = time
     while other >= 0:
@@ -219,7 +219,7 @@ def _absorb_twins(graph: _Graph, state: int, time: int) -> None:
             if shared == record[state, _LENGTH]:
                 record[state, _WEIGHT] += record[other, _WEIGHT]
                 record[other, _WEIGHT], record[other, _OWNER] = 0, state
-        other = np.int64(record[other, _NEXT])
+        other = record[other, _NEXT]
 
 
 @internal
@@ -229,11 +229,11 @@ def _release(graph: _Graph, pivot: int, members: Ints, remaining: int) -> int:
     for state in members:
         total -= record[state, _WEIGHT]
     for state in members:
-        weight = -np.int64(record[state, _WEIGHT])
+        weight = -record[state, _WEIGHT]
         if weight:
             degree = min(record[state, _DEGREE] + total, remaining) - weight
             record[state, _WEIGHT], record[state, _DEGREE] = weight, degree
-            _enlist(graph, np.int64(state))
+            _enlist(graph, state)
             members[kept] = state
             kept, least = kept + 1, min(least, degree)
     record[pivot, _LENGTH], record[pivot, _DEGREE] = kept, total
@@ -243,10 +243,10 @@ def _release(graph: _Graph, pivot: int, members: Ints, remaining: int) -> int:
 @internal
 def _compact(graph: _Graph, cliques: int) -> int:
     """Close the gaps that absorbed cliques have left. Returns the new end of the lists."""
-    free = graph.start[-1]
+    free: int = graph.start[-1]
     for clique in graph.eliminated[:cliques]:
         if graph.record[clique, _OWNER] < 0:
-            first, last = _list(graph, np.int64(clique))
+            first, last = _list(graph, clique)
             graph.start[clique] = free
             for entry in range(first, last):
                 graph.lists[free] = graph.lists[entry]

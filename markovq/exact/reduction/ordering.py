@@ -28,9 +28,9 @@ def plan(system: System, rows: Rows, last: int | None = None) -> Tree:
     hubs[final] = early[final] = False
     trees = []
     for ordering in _orderings(system, rows, early):
-        sizes = [size for size in (np.count_nonzero(hubs), len(final)) if size]
         states = np.concatenate((ordering.states, np.flatnonzero(hubs), final), dtype=np.int32)
-        first = np.concatenate((ordering.first, len(ordering.states) + np.cumsum(sizes, dtype=int)))
+        ends = np.unique([len(ordering.states), system.size - len(final), system.size])
+        first = np.concatenate((ordering.first[:-1], ends))
         trees.append(analyse(rows, Ordering(states, first)))
         if trees[-1].nanoseconds().sum() < _GOOD_ENOUGH * (system.moves.nnz + system.size):
             break

@@ -137,7 +137,7 @@ def _join(rows: Rows, tree: Tree, front_at: Ints, seen: Ints, done: int) -> int:
     boundary, start = tree.boundary, tree.boundary_start
 
     def include(other: int, front: int, end: int) -> int:
-        new = (other >= tree.first[np.uint64(front + 1)]) & (seen[np.uint32(other)] != front)
+        new: bool = (other >= tree.first[np.uint64(front + 1)]) & (seen[np.uint32(other)] != front)
         seen[np.uint32(other)], boundary[np.uint64(end)] = front, other
         return end + new
 
