@@ -92,7 +92,7 @@ def _square(matrix: Any) -> tuple[sparse.csr_array, float]:
         given = matrix if sparse.issparse(matrix) else np.asarray(matrix)
         if given.dtype.kind in "cSU":
             raise TypeError
-        doubles = given.astype(np.float64)
+        doubles = given.astype(np.float64, copy=sparse.issparse(given))
     except OverflowError:
         raise MarkovqError("the matrix has an entry beyond 1.8e308: change the unit") from None
     except (TypeError, ValueError):
@@ -102,10 +102,18 @@ def _square(matrix: Any) -> tuple[sparse.csr_array, float]:
     wider = not sparse.issparse(given) and given.dtype in (object, np.longdouble)
     if wider and (lost := np.argwhere((doubles == 0) & (given != 0))).size:
         raise MarkovqError(f"row {lost[0, 0]}, column {lost[0, 1]} is too small for a double")
-    entries = sparse.csr_array(doubles)
+    entries = sparse.csr_array(doubles) if sparse.issparse(doubles) else _compressed(doubles)
     entries.sum_duplicates()
     rounding = 16 * float(np.finfo(given.dtype).eps) if given.dtype.kind == "f" else 0
     return entries, max(ROW_TOLERANCE, rounding)
+
+
+def _compressed(dense: Floats) -> sparse.csr_array:
+    """Several times faster than scipy's conversion, which goes by way of coordinates."""
+    present, index = dense != 0, np.int32 if dense.size < 2**31 else np.int64
+    starts = np.append(0, np.count_nonzero(present, axis=1).cumsum()).astype(index)
+    columns = np.broadcast_to(np.arange(len(dense), dtype=index), dense.shape)[present]
+    return sparse.csr_array((dense[present], columns, starts), shape=dense.shape)
 
 
 def _row_sums(entries: sparse.csr_array) -> Floats:

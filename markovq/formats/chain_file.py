@@ -92,7 +92,9 @@ def write_chain(chain: Chain | Model, path: FileName, *, format: str | None = No
     if suffix(path) == ".tsv" and "names" in chosen.keeps:
         chosen = chosen._replace(write=partial(chosen.write, delimiter="\t"))
     texts = chosen.write(chain)
-    files = {beside(Path(path), ending) if ending else Path(path): texts[ending] for ending in texts}
+    files = {
+        beside(Path(path), ending) if ending else Path(path): texts[ending] for ending in texts
+    }
     if chosen.read is prism.read:
         _require_no_leftovers(Path(path), set(files))
     # No file of a set replaces its predecessor until all have been written.

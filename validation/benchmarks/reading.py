@@ -10,6 +10,7 @@ from scipy import sparse
 import markovq as mq
 from validation.benchmarks.harness import Row, measure
 
+TRANSITIONS = 10**6
 MOVES_A_STATE = 4
 MOST_OVER_STORM = 3
 MOST_FOR_TEN_TIMES = 12
@@ -44,13 +45,17 @@ def storms(path: Path) -> Callable[[], int]:
 def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "chain.drn")
-        write_file(path, 4000)
+        write_file(path, 8000)
         idle = measure(ours, path, repeats=1).peak_megabytes
-        write_file(path, 10**6)
+        write_file(path, TRANSITIONS)
         small, storm = measure(ours, path), measure(storms, path)
-        write_file(path, 10**7)
+        write_file(path, 10 * TRANSITIONS)
         large = measure(ours, path, repeats=2)
-    assert (small.answer, storm.answer, large.answer) == (10**6, 10**6, 10**7)
+    assert (small.answer, storm.answer, large.answer) == (
+        TRANSITIONS,
+        TRANSITIONS,
+        10 * TRANSITIONS,
+    )
     ratio = small.seconds / storm.seconds
     yield Row(
         "Read a DRN file of a million transitions",
