@@ -99,12 +99,9 @@ def _storm(level: int, direct: bool) -> Callable[[], float]:
 
 
 def _sweep(top: int, separately: bool) -> Callable[[], Any]:
-    from markovq.exact.heights import height_probabilities
-
     def together() -> Any:
-        passage = _passage("coupled-c", top, shuffled=False)
-        heights = passage.chain.coordinates.sum(axis=1)
-        return list(height_probabilities(passage, heights, range(1, top + 1)))[-1]
+        along = mq.load("coupled-c").exact_along("level", range(1, top + 1), [MEASURE])
+        return list(along)[-1][MEASURE]
 
     def apart() -> Any:
         return [mq.solve(mq.load("coupled-c", level=n))[MEASURE] for n in range(1, top + 1)][-1]

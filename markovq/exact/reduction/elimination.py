@@ -13,7 +13,7 @@ from markovq.chain.wide import WideArray
 from markovq.chain.wide_product import Span, Tiles, new_tiles
 from markovq.exact.reduction import assembly
 from markovq.exact.reduction.assembly import Job, Store, Workspace
-from markovq.exact.reduction.front import PANEL, Front, eliminate, make_room
+from markovq.exact.reduction.front import PANEL, Front, eliminate, prepare
 from markovq.exact.reduction.lanes import place_blocks, split_into_lanes
 from markovq.exact.reduction.system import DivergenceError, System
 from markovq.exact.reduction.tree import TOO_LARGE, Rows, Tree
@@ -123,10 +123,9 @@ class Elimination:
             assembly.put_away(front, job, index)
 
 
-def stored_row(job: Job, store: Store, index: int, row: int) -> WideArray:
-    """A row of the matrix that a store holds for one front."""
-    start = store.start[index] + row * store.width[index]
-    entries = slice(start, start + store.width[index])
+def first_row(job: Job, store: Store, index: int) -> WideArray:
+    """The first row of the matrix that a store holds for one front."""
+    entries = slice(store.start[index], store.start[index] + store.width[index])
     exponents = store.exponents[entries] if job.wide[index] else 0
     return WideArray.from_parts(store.values[entries], exponents)
 
@@ -138,8 +137,8 @@ def _eliminate_panel(front: Front, panel: Span, tiles: Tiles, pool: Executor | N
     size = len(front.values)
     if not eliminate(front, panel, True, (size, size), tiles):
         raise DivergenceError
-    if make_room(front, (panel[1], size), panel):
-        run_all(pool, [partial(send_on, rows) for rows in _spans(panel[1], size, _STRIP)])
+    later = prepare(front, (panel[1], size), panel)
+    run_all(pool, [partial(send_on, rows) for rows in _spans(*later, _STRIP)])
 
 
 def _room(entries: int) -> tuple[Floats, Ints]:

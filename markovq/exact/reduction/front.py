@@ -97,8 +97,9 @@ def eliminate(front: Front, panel: Span, own: bool, later: Span, tiles: Tiles) -
         if rows[0] == rows[1]:
             continue
         if through[0] < through[1]:
-            # Threads share the later rows only after `make_room` for all of them.
-            if not own or make_room(front, rows, through):
+            # Threads share the later rows only after `prepare` has seen all of them.
+            rows = prepare(front, rows, through) if own else rows
+            if rows[0] < rows[1]:
                 _send_on(front, rows, through, tiles)
         elif through[0] == rows[0] and not _divide_by_pivot(front, rows[0]):
             return False
@@ -106,17 +107,18 @@ def eliminate(front: Front, panel: Span, own: bool, later: Span, tiles: Tiles) -
 
 
 @borrowing
-def make_room(front: Front, rows: Span, through: Span) -> bool:
-    """Widen the front unless `rows` can be sent on in doubles. False if none needs to be."""
-    if front.wide[0]:
-        return True
-    least, most = _MAGNITUDE, 0
-    for row in indices(*rows):
+def prepare(front: Front, rows: Span, through: Span) -> Span:
+    """`rows`, less any at the end that have nothing to send on. Widens the front if need be."""
+    least, most, end = _MAGNITUDE, 0, rows[0]
+    for row in range(rows[1] - 1, rows[0] - 1, -1):
         for column in indices(*through):
             least, most = _extended(least, most, front.values[row, column])
-    if most and not (_moderate(least, most) and _moderate(*_extremes(front, through, through[1]))):
-        widen(front)
-    return most > 0
+        end = max(end, row + 1 if most else 0)
+    if most and not front.wide[0]:
+        onward = _extremes(front, through, through[1])
+        if not (_moderate(least, most) and _moderate(*onward)):
+            widen(front)
+    return rows[0], end
 
 
 @internal

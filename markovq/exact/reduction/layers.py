@@ -1,11 +1,12 @@
 """Elimination layer by layer, with a look at one state's row after each."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from markovq.chain.wide import WideArray
-from markovq.exact.reduction.elimination import Elimination, stored_row
+from markovq.exact.reduction.elimination import Elimination, first_row
 from markovq.exact.reduction.ordering import plan
 from markovq.exact.reduction.system import System
 from markovq.exact.reduction.tree import Ordering, Rows, analyse
@@ -22,6 +23,10 @@ class Layers:
         last = len(states)
         ordering = Ordering(np.append(states, last), np.append(first, [last, last + 1]))
         self._tree = analyse(self._rows, ordering)
+        # With the last state first and the rest in order, the rows that a panel misses come last.
+        for span in pairwise(self._tree.boundary_start):
+            boundary = self._tree.boundary[slice(*span)]
+            boundary[:] = np.roll(np.sort(boundary), 1)
         self._first_layer = int(np.searchsorted(self._heights, heights[system.moves.indices[-1]]))
 
     def nanoseconds(self) -> float:
@@ -47,7 +52,6 @@ class Layers:
         for layers in layers_below:
             while holder < layers:
                 elimination.run_fronts(np.arange(done, holder + 1))
-                boundary = tree.boundary[slice(*tree.boundary_start[holder : holder + 2])]
-                row = stored_row(job, job.blocks, holder, int(boundary.argmax()))
+                row = first_row(job, job.blocks, holder)
                 holder, done = int(tree.parent[holder]), holder + 1
             yield row

@@ -4,7 +4,7 @@ import numpy as np
 
 from markovq.chain.wide import WideArray
 from markovq.exact.reduction import substitution
-from markovq.exact.reduction.elimination import Elimination, stored_row
+from markovq.exact.reduction.elimination import Elimination, first_row
 from markovq.exact.reduction.ordering import plan
 from markovq.exact.reduction.system import System
 from markovq.exact.reduction.tree import Rows
@@ -24,7 +24,7 @@ def solve_at(system: System, state: int) -> WideArray:
     heights, widths = np.zeros((2, len(tree.parent)), np.int64)
     heights[-1], widths[-1] = 1, 1 + system.columns.shape[1]
     job = Elimination(system, rows, tree, (heights, widths)).run()
-    return stored_row(job, job.factor, -1, 0)[1:]  # type: ignore[no-any-return]
+    return first_row(job, job.factor, -1)[1:]  # type: ignore[no-any-return]
 
 
 def balance(system: System) -> WideArray:
