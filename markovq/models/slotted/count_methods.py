@@ -109,7 +109,7 @@ def _servers(
     from markovq.simulation.slots.system import server_for
 
     limits = _at_the_same_load(model, recording).limits()
-    wanted = [name for name in limits if name in measures or not measures]
+    wanted = [name for name in limits if name in measures] or limits
     return {name: server_for(model.service_fraction, name, limits[name]) for name in wanted}
 
 

@@ -94,11 +94,12 @@ def fit_contexts(recording: Recording) -> tuple[Fit, Tree]:
     faint = tree.automaton.source(tree.chances(total, _FAINT_PRIOR))
     if not np.allclose(faint.matrices, source.matrices, rtol=0.05, atol=0):
         rivals.append(faint)
+    depth = len(tree.contexts[-1])
     fit = Fit(
         source,
         tree.automaton.replicates(tree.seen, tree.chances),
         tuple(rival for rival in rivals if rival != source),
-        f"a context tree that looks back up to {len(tree.contexts[-1])} slots",
+        f"a context tree of depth {depth}" if depth else "independent counts of any law",
         schwarz(log_likelihood(total, chances), tree.parameters, recording.slots),
     )
     return fit, tree
