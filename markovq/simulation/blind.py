@@ -22,7 +22,7 @@ import numpy as np
 
 from markovq.chain.wide import Wide
 from markovq.simulation.estimate import Estimate, Interval, estimate_from
-from markovq.simulation.replay import replay
+from markovq.simulation.replay import is_empty, replay
 from markovq.simulation.slots.dynamics import Server, once_a_cycle, serve
 from markovq.simulation.tally import Draws, Tally
 from markovq.support.arrays import Floats, Ints
@@ -168,7 +168,7 @@ def _filter(
             work, reward = serve(server, work, windows[row, slot])
             reward, overflowed = once_a_cycle(server, work, reward, overflowed)
             total += reward
-        if work == 0:
+        if is_empty(server, work):
             cycles[0, ended], cycles[1, ended], cycles[2, ended] = total, log_weight[0], filtered
             total, log_weight[0], filtered, ended = 0, 0.0, 0, ended + 1
     state[_WORK], state[_REWARD], state[_FILTERED] = work, total, filtered

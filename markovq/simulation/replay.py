@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from markovq.simulation.estimate import Estimate, estimate_from
-from markovq.simulation.slots.dynamics import OVERFLOW, TAIL, Server, once_a_cycle, serve
+from markovq.simulation.slots.dynamics import DELAY, OVERFLOW, TAIL, Server, once_a_cycle, serve
 from markovq.simulation.tally import Draws, Tally
 from markovq.support.arrays import Floats, Ints
-from markovq.support.kernels import kernel
+from markovq.support.kernels import inlined, kernel
 from markovq.traffic.recording import Recording
 
 STRETCHES = 40
@@ -56,6 +56,12 @@ def replayed_estimate(recording: Recording, server: Server) -> Estimate:
     return replace(estimate, samples=recording.slots, warnings=(*own, *doubts))
 
 
+@inlined
+def is_empty(server: Server, work: int) -> bool:
+    """As far as the measure can tell: the tail and the delay forget what the next slot serves."""
+    return work <= (server.served if server.measure in (TAIL, DELAY) else 0)
+
+
 @kernel
 def _feed(
     server: Server, counts: Ints, window: int, state: Ints, totals: Floats, queues: Floats
@@ -72,6 +78,6 @@ def _feed(
         rewards += reward
         queues[min((work + server.cell - 1) // server.cell, len(queues) - 1)] += 1
         place = 0 if place + 1 == window else place + 1
-        empty += place == 0 and work == 0
+        empty += place == 0 and is_empty(server, work)
     state[0], state[1], state[2] = work, place, overflowed
     totals[0], totals[1], totals[2] = totals[0] + rewards, totals[1] + per, totals[2] + empty

@@ -183,7 +183,7 @@ class Recording:
         if not estimate.long_range_dependent:
             return None
         return (
-            "the trace is long-range dependent or not stationary "
+            "the trace is long-range dependent, or too short for its bursts to average out "
             f"(H = {estimate.coarse.value:.2f} on its longest scales)"
         )
 

@@ -6,12 +6,13 @@ import markovq as mq
 
 @pytest.mark.parametrize(
     "source",
-    [mq.MMPP(rates=(0.1, 2), switch=((0.98, 0.02), (0.1, 0.9))), mq.Bernoulli(cell=0.3)],
+    [mq.MMPP(rates=(0.1, 2), switch=((0.9, 0.1), (0.3, 0.7))), mq.Bernoulli(cell=0.3)],
 )
 def test_the_saved_table_loads_as_the_fitted_source(source, cli, tmp_path):
     counts = source.sample(20_000, rng=1)
     np.savetxt(trace := tmp_path / "counts.txt.gz", counts, "%d")
-    assert cli("traffic", "fit", trace, "--output", table := tmp_path / "fit.toml").status == 0
+    table = tmp_path / "fit.toml"
+    assert cli("traffic", "fit", trace, "--output", table).status == 0
     assert cli("traffic", "fit", trace).out == table.read_text()
     model = mq.load(table, model="slotted-queue", service=1, level=5)
     assert model.source == mq.fit_source(counts)

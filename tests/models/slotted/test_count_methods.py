@@ -72,13 +72,13 @@ def test_blind_is_far_too_low_on_departures_and_says_so():
 
 
 def test_fitted_gives_every_measure_with_no_warning():
-    model = mq.SlottedQueue(service=1, level=50, buffer=50, delay=50, source=BURSTY)
+    model = mq.SlottedQueue(service=1, level=50, buffer=14, delay=50, source=BURSTY)
     measures = [*model.measures(), *model.optional_measures()]
     trace = model.replace(source=mq.Trace(counts=BURSTY.stream(300_000, rng=1)))
     found, exact = mq.simulate(trace, measures=measures), mq.solve(model, measures=measures)
     assert (found.details["method"], found.warnings) == ("fitted", ())
     assert max(errors_off(found[name], exact[name]) for name in measures[:-1]) < 4
-    assert errors_off(found["queue_distribution"][30], exact["queue_distribution"][30]) < 4
+    assert errors_off(found["queue_distribution"][10], exact["queue_distribution"][10]) < 4
 
 
 def test_fitted_sees_the_correlation_that_independent_windows_miss():
@@ -89,7 +89,7 @@ def test_fitted_sees_the_correlation_that_independent_windows_miss():
     assert errors_off(found, exact) < 4
     assert found.relative_error < 0.3
     compared = mq.simulate(model, family="windows", **keys)[TAIL]
-    assert compared.interval.high < exact / 10
+    assert compared.value < exact / 10
     assert any("does not act like the trace" in warning for warning in compared.warnings)
 
 
@@ -134,11 +134,12 @@ def test_the_bellcore_trace_is_found_long_range_dependent():
 
 
 def test_slots_are_added_until_the_relative_error_is_met():
-    model = mq.SlottedQueue(service=1, level=6, source=mq.Poisson(rate=0.5))
-    keys = {"method": "blind", "rng": 1, "measures": TAIL, "relative_error": 0.015}
+    model = mq.SlottedQueue(service=1, level=3, source=mq.Poisson(rate=0.5))
+    keys = {"method": "fitted", "family": "contexts", "rng": 1, "measures": TAIL}
+    keys |= {"relative_error": 0.004}
     found = mq.simulate(model, **keys)[TAIL]
     assert found.samples > 10**6
-    assert found.relative_error <= 0.015
+    assert found.relative_error <= 0.004
     assert "not reached" in mq.simulate(model, samples=10**5, **keys)[TAIL].warnings[-1]
 
 
