@@ -26,11 +26,12 @@ if TYPE_CHECKING:
     from markovq.simulation.run import Estimates, Run
 
 _LONGEST_LAG = 100_000
+_SPECTRA = ("input_spectrum", "output_spectrum")
+_Frequency = Annotated[Real, Field(ge=-1000, le=1000)]
 
 
 class _PlainOptions(Description):
     warmup: Count | None
-    distribution: bool
 
 
 class OutputControlled(Model):
@@ -40,7 +41,7 @@ class OutputControlled(Model):
     buffer: PositiveCount
     admission: Literal["before-service", "after-service"] = "before-service"
     """Whether the buffer's limit applies before or after the slot's departure."""
-    frequencies: tuple[Real, ...] = ()
+    frequencies: tuple[_Frequency, ...] = ()
     """Where the spectra are wanted, in radians a slot."""
     lags: tuple[Annotated[Count, Field(le=_LONGEST_LAG)], ...] = ()
     """Where the departures' autocorrelation is wanted, in slots."""
@@ -66,7 +67,7 @@ class OutputControlled(Model):
         return ControlledQueue(arrivals, self.buffer, after, self._chances, self._uniform_from())
 
     def measures(self) -> tuple[str, ...]:
-        spectra = ("input_spectrum", "output_spectrum") if self.frequencies else ()
+        spectra = _SPECTRA if self.frequencies else ()
         correlation = ("autocorrelation",) if self.lags else ()
         return ("loss_ratio", "mean_queue", "mean_delay", "throughput", *correlation, *spectra)
 
@@ -74,7 +75,7 @@ class OutputControlled(Model):
         return ("queue_distribution",)
 
     def axis(self, measure: str) -> tuple[str, Sequence[float] | None]:
-        if measure.endswith("spectrum"):
+        if measure in _SPECTRA:
             return "frequency (radians per slot)", self.frequencies
         return ("lag (slots)", self.lags) if measure == "autocorrelation" else ("cells", None)
 
@@ -105,14 +106,18 @@ class OutputControlled(Model):
         return {"plain": self._plain}
 
     def _plain(
-        self, run: "Run", *, warmup: int | None = None, distribution: bool = False
+        self, run: "Run", *, warmup: int | None = None, measures: Collection[str] = ()
     ) -> "Estimates":
-        """A sample is a slot. `distribution` adds ``queue_distribution``."""
+        """A sample is a slot."""
         from markovq.simulation.controlled_queue.replications import Wanted, replicate
 
-        options = _PlainOptions(warmup=warmup, distribution=distribution)
-        wanted = Wanted(self.lags, self.frequencies, options.distribution)
-        return replicate(run, self._queue(), wanted, options.warmup)
+        names = set(measures or self.measures())
+        wanted = Wanted(
+            lags=self.lags if "autocorrelation" in names else (),
+            frequencies=self.frequencies if names & set(_SPECTRA) else (),
+            distribution="queue_distribution" in names,
+        )
+        return replicate(run, self._queue(), wanted, _PlainOptions(warmup=warmup).warmup)
 
 
 class OCQS(OutputControlled):

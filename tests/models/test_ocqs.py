@@ -202,7 +202,7 @@ def deviations(estimates, exact):
 def test_simulation_agrees_on_every_measure(model, seed):
     exact = mq.solve(model, measures=[*model.measures(), "queue_distribution"])
     assume(min(exact["queue_distribution"][:-1]) > 1e-6)
-    estimates = mq.simulate(model, samples=500_000, rng=seed, jobs=1, distribution=True)
+    estimates = mq.simulate(model, samples=500_000, rng=seed, jobs=1, measures=list(exact))
     found = list(deviations(estimates, exact))
     assert {name for name, _ in found} >= set(exact) - {"loss_ratio"}
     assert max(size for _, size in found) < 4.5

@@ -139,6 +139,7 @@ def test_memory_is_far_below_that_of_the_whole_matrix():
         ({"hysteresis": 1.5}, "hysteresis = 1.5 must be at most 1"),
         ({"admission": "late"}, "admission = 'late' must be 'before-service' or"),
         ({"buffer": 0}, "buffer = 0 must be at least 1"),
+        ({"frequencies": [1e300]}, r"frequencies\[0\] = 1e\+300 must be at most 1000"),
         ({"lags": [10**9]}, r"lags\[0\] = 1000000000 must be at most"),
         ({"source.rates": [0, 0]}, "source sends no cells"),
         ({"buffer": 10**12}, "would need about .* use simulate"),

@@ -16,7 +16,7 @@ WORK = {
 
 
 def solving(buffer: int, measures: tuple[str, ...]) -> Callable[[], Any]:
-    """The thresholds grow with the buffer, so that no part of the chain is cheaper for being long."""
+    """The thresholds grow with the buffer, as the levels above the last one are cheaper."""
     mq.solve(mq.load("shaper"))
     model = mq.load("shaper", buffer=buffer, thresholds=(3 * buffer // 10, 7 * buffer // 10))
     return lambda: dict(mq.solve(model, measures=measures))

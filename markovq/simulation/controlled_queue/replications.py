@@ -52,7 +52,7 @@ def replicate(run: Run, queue: ControlledQueue, wanted: Wanted, warmup: int | No
     """Every measure. In `run` and in the estimates, a sample is a slot after the warm-up."""
     if wanted.distribution:
         what = f"a distribution over {queue.buffer:,} lengths"
-        require_memory(_BYTES_A_LENGTH * queue.buffer, what, cure="leave out the option")
+        require_memory(_BYTES_A_LENGTH * queue.buffer, what, cure="leave out queue_distribution")
     machine = machine_of(queue)
     times = timescales(machine, queue.arrivals, run.generator(_PILOT_STREAM))
     plan = _plan(run, times, wanted, warmup)
