@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
@@ -53,6 +54,10 @@ class Jackson(Network):
         return self
 
     def moves(self) -> Mapping[Change, Fraction]:
+        return self._moves
+
+    @cached_property
+    def _moves(self) -> Mapping[Change, Fraction]:
         nodes = range(len(self.arrival))
 
         def change(source: int | None, destination: int | None) -> Change:
@@ -71,11 +76,12 @@ class Jackson(Network):
         from markovq.exact.stationary import stationary
 
         outside = len(self.arrival)
-        shares = stationary(self._journey(), start=outside)
+        shares = stationary(self._journey, start=outside)
         if not shares[outside]:
             return np.where(shares[:outside] > 0, np.inf, -np.inf)
         return np.asarray((shares[:outside] / shares[outside]).log10 * math.log(10))
 
+    @cached_property
     def _journey(self) -> "Chain":
         """Where a lone customer is: at a node, or outside, which is the last state."""
         from markovq.chain.chain import Chain
@@ -94,7 +100,7 @@ class Jackson(Network):
         """
         from markovq.exact.hitting import hitting_probability
 
-        log_loads, journey, outside = self.log_loads(), self._journey(), len(self.arrival)
+        log_loads, journey, outside = self.log_loads(), self._journey, len(self.arrival)
         bottlenecks = np.flatnonzero(log_loads >= log_loads.max() - TIE)
         chances = [hitting_probability(journey, node, outside)[:outside] for node in bottlenecks]
         chance = max(chances, key=lambda chance: chance.sum())

@@ -76,7 +76,8 @@ class Network(Model):
         }
 
     def default_method(self) -> str:
-        return "plain" if self._obstacle() or self._path_length() > _LONGEST_PATH else "adaptive"
+        applies = not self._obstacle() and self._moves_to_overflow() <= _LONGEST_PATH
+        return "adaptive" if applies else "plain"
 
     def change_of_measure(self, method: str, **options: Any) -> "ChangeOfMeasure":
         from markovq.simulation.walks.cycles import Cycles
@@ -104,8 +105,7 @@ class Network(Model):
     def _plain(self, run: "Run") -> "Estimates":
         from markovq.simulation.walks.cycles import Cycles
 
-        if self.log_loads().max() > TIE:
-            self._require_finishable()
+        self._require_finishable(climbs=False)
         return run.estimate(Cycles(self.walk(), self.level))
 
     def _adaptive(self, run: "Run") -> "Estimates":
@@ -116,6 +116,7 @@ class Network(Model):
         from markovq.simulation.splitting import split
         from markovq.simulation.walks.cycles import WalkClimber
 
+        self._require_finishable()
         return split(run, WalkClimber(self.walk(), self.level), particles=particles)
 
     def _tilted(self, run: "Run", **rates: Any) -> "Estimates":
@@ -126,22 +127,22 @@ class Network(Model):
         given = {key: value for key, value in rates.items() if value is not None}
         sampler = self._tilt_sampler(given)
         self._require_finishable()
-
-        def judged(estimates: Mapping[str, Any]) -> "Estimates":
-            estimate = estimates[self.passage_measure]
+        estimates: Mapping[str, Any] = {}
+        try:
+            estimates = run.estimate(sampler)
             doubts = forecast(
                 sampler.change_at,
                 level=self.level,
                 pilot=highest_level(sampler.walk, _PILOT_STATES),
-                samples=estimate.samples,
+                samples=estimates[self.passage_measure].samples,
                 weakness=None if given else self._tilt_weakness(),
             )
-            return {self.passage_measure: estimate.warned(*doubts)}
-
-        try:
-            return judged(run.estimate(sampler))
-        except Interrupted as stopped:
-            raise Interrupted(judged(stopped.partial)) from None
+        except KeyboardInterrupt as stopped:
+            if not (estimates := getattr(stopped, "partial", estimates)):
+                raise
+            doubt = "the rates were not audited: their variance may be infinite"
+            raise Interrupted({name: e.warned(doubt) for name, e in estimates.items()}) from None
+        return {name: estimate.warned(*doubts) for name, estimate in estimates.items()}
 
     def _tilt_weakness(self) -> str | None:
         """Why the published tilt is liable to fail on this network, if it is."""
@@ -177,11 +178,14 @@ class Network(Model):
 
     def _adaptive_sampler(self) -> "WalkSampler":
         """Time reversal, which a model without a product form must override."""
+        from markovq.simulation.walks.cycles import Cycles
         from markovq.simulation.walks.reversal import Reversal
 
         self._require_no(self._obstacle(), "adaptive")
         walk = self.walk()
-        return Reversal(walk, self.level, self.log_loads()[walk.axes])
+        reversal = Reversal(walk, self.level, self.log_loads()[walk.axes])
+        # Its trials succeed with the chance p / scale, and plain ones with the chance p.
+        return reversal if reversal.log_scale < 0 else Cycles(walk, self.level)
 
     def _obstacle(self) -> str | None:
         """Why `adaptive` does not apply, if it does not."""
@@ -208,26 +212,20 @@ class Network(Model):
         if obstacle:
             raise UnsupportedError(f"{obstacle}, so {method} does not apply: use plain, or solve")
 
-    def _path_length(self) -> float:
-        """Roughly the fewest moves of a path to overflow.
+    def _moves_to_overflow(self) -> float:
+        from markovq.simulation.walks.lengths import moves_to_overflow
 
-        It lasts for `level` services at the bottleneck, or for one at a slow node that is busy.
-        """
-        log_loads, service = self.log_loads(), np.array(dict(self)["service"])
-        if not -math.inf < log_loads.max() < 0:
-            return self.level
-        fed = log_loads > -math.inf
-        customers = np.exp(log_loads - log_loads.max())
-        customers[log_loads.argmax()] = self.level
-        with np.errstate(over="ignore"):
-            lengths = customers[fed] * (np.exp(log_loads) @ service) / service[fed]
-        return max(float(lengths.max()), self.level)
+        return moves_to_overflow(self.log_loads(), np.array(dict(self)["service"]), self.level)
 
-    def _require_finishable(self) -> None:
-        if (moves := self._path_length()) > _LONGEST_PATH:
+    def _require_finishable(self, *, climbs: bool = True) -> None:
+        """Refuse paths that would never end. Unless a method `climbs`, few reach the level."""
+        from markovq.simulation.walks.lengths import moves_of_a_cycle
+
+        moves = moves_of_a_cycle(self.log_loads(), self.level)
+        if (moves := max(moves, self._moves_to_overflow() if climbs else 0)) > _LONGEST_PATH:
             raise TooLargeError(
-                f"one path to level = {self.level} would take over {moves:.0e} moves: "
-                "lower the level, or use solve"
+                f"one path to level = {self.level}, or back to empty, would take some "
+                f"{moves:.0e} moves: lower the level, or use solve"
             )
 
 

@@ -158,6 +158,21 @@ def test_paths_that_would_never_end_are_not_begun(model):
         mq.simulate(model, method="adaptive")
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_a_network_that_neither_empties_nor_overflows_is_refused(method):
+    with pytest.raises(TooLargeError, match="or back to empty, would take some 1e\\+18 moves"):
+        mq.simulate(in_line(1, [2] * 60, 300), method=method)
+
+
+def test_an_interrupted_tilt_says_that_it_was_not_audited():
+    def interrupt(share):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as stopped:
+        mq.simulate(mq.load("coupled-c"), method="tilt", rng=1, progress=interrupt)
+    assert "not audited" in stopped.value.partial[MEASURE].warnings[-1]
+
+
 def test_own_rates_replace_the_tilt():
     model = mq.load("jackson-2", service=[0.9, 0.3], level=15)
     swapped = estimate(model, method="tilt", samples=5000, arrival=[0.3, 0], service=[0.9, 0.1])

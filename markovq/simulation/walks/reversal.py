@@ -27,7 +27,10 @@ from markovq.support.resources import require_memory
 
 
 class Reversal(WalkSampler):
-    """The sampler for a walk whose invariant measure has the ratios ``exp(log_loads)``."""
+    """The sampler for a walk whose invariant measure has the ratios ``exp(log_loads)``.
+
+    The level is above 1.
+    """
 
     def __init__(self, walk: Walk, level: int, log_loads: Floats) -> None:
         require_memory(
@@ -54,9 +57,8 @@ class Reversal(WalkSampler):
     def sample(
         self, rng: np.random.Generator, count: int, stop: Mask, budget: int
     ) -> tuple[Draws, int]:
-        paths, finished = Paths.of(rng, count, stop, budget, weighted=False), count
-        if self.level > 1:
-            finished = self.steps.climb(paths, self.starts(rng, count), 0, self.level)
+        paths = Paths.of(rng, count, stop, budget, weighted=False)
+        finished = self.steps.climb(paths, self.starts(rng, count), 0, self.level)
         return Draws(paths.totals == 0, log_factor=self.log_scale), finished
 
     def change_of_measure(self) -> ChangeOfMeasure:

@@ -92,7 +92,7 @@ def test_a_wrong_guide_costs_variance_and_not_bias():
 @pytest.mark.parametrize(
     ("model", "message"),
     [
-        (coupled((1, 1e-13), 0, (2, 1e-12), level=4), "times as fast"),
+        (coupled((1, 1e-20), 0, (2, 1e-12), level=4), "times as fast"),
         (coupled((1, 1e-200), 0, (2, 1), level=4), "rates span"),
         (coupled((0, 0), 1e-30, (1, 1), level=4), "both loads"),
     ],

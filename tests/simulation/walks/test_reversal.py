@@ -21,7 +21,17 @@ from tests.models.networks import (
 @example(in_line(1e-200, [1, 1e-100], 8))
 def test_reversal_is_an_identity(model):
     change = model.change_of_measure("adaptive")
-    assert abs(change.scale * passage_probability(change.passage) / exact(model) - 1) < 1e-11
+    scale = change.scale or 1
+    assert scale <= 1
+    assert abs(scale * passage_probability(change.passage) / exact(model) - 1) < 1e-11
+
+
+def test_a_crowded_network_is_not_run_backwards():
+    """Its total is usually above the level, so that overflow is common and draining is rare."""
+    model = in_line(1, [2] * 30, 15)
+    found, plain = (estimate(model, method=method, samples=2000) for method in ("auto", "plain"))
+    assert found == plain
+    assert found.relative_error < 0.01
 
 
 def test_starts_follow_the_product_form():
