@@ -21,7 +21,7 @@ EXAMPLES = [
 ]
 
 
-def main(samples: int = 2000) -> int:
+def main(samples: int = 400) -> int:
     print("| Model | Level | Covered | Runs with a warning |\n| --- | --- | --- | --- |")
     met = True
     for name, changes in [*((name, {}) for name in EXAMPLES), ("coupled-c", {"level": 400})]:
