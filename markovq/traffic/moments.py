@@ -4,15 +4,17 @@ With π the phases' shares, P = Σ D_k, M = Σ k·D_k and λ = π·M·1, the aut
 is π·M·(P − 1·π)^(n−1)·(M·1 − λ). Taking 1·π out first lets it decay to 0 and not to rounding.
 """
 
+import math
+import warnings
 from typing import Any
 
 import numpy as np
 
 from markovq.support.arrays import Floats, Ints
-from markovq.support.errors import MarkovqError
+from markovq.support.errors import MarkovqError, MarkovqWarning
 from markovq.traffic.arrivals import Arrivals, balance
 
-_SINGULAR = 1e-13
+_ON_A_LINE = 1e-9
 
 
 def variance(arrivals: Arrivals) -> float:
@@ -24,7 +26,9 @@ def variance(arrivals: Arrivals) -> float:
 
 def autocovariance(arrivals: Arrivals, lags: Ints) -> Floats:
     """Between the counts of slots that lie `lags` apart."""
-    before, memory, after = _covariance_factors(arrivals)
+    before = arrivals.stationary @ arrivals.weighted
+    after = arrivals.weighted.sum(axis=1) - arrivals.mean_rate
+    memory = arrivals.switch - arrivals.stationary
     distinct, positions = np.unique(np.abs(lags), return_inverse=True)
     values, reached = [], 1
     for lag in distinct.tolist():
@@ -35,27 +39,51 @@ def autocovariance(arrivals: Arrivals, lags: Ints) -> Floats:
 
 
 def spectrum(arrivals: Arrivals, frequencies: Floats) -> Floats:
-    """Σ autocovariance(n)·e^(−iωn) over all whole n, for ω in radians a slot."""
-    before, memory, after = _covariance_factors(arrivals)
-    poles, values = np.linalg.eigvals(memory), np.empty(frequencies.shape)
+    """Σ autocovariance(n)·e^(−iωn) over all whole n, for ω in radians a slot.
+
+    Periodic phases are centred on the mean at each point of their cycle, which drops the lines.
+    """
+    cycle, shares = _cycle(arrivals), arrivals.stationary
+    period = int(cycle.max()) + 1
+    averaging = period * shares * (cycle[:, None] == cycle)
+    cells = arrivals.weighted.sum(axis=1)
+    means = averaging @ cells
+    spread = variance(arrivals) - shares @ (means - arrivals.mean_rate) ** 2
+    # I − P from what leaves each phase, since 1 − P[i, i] has few digits when switching is slow.
+    switching = arrivals.switch * (1 - np.eye(arrivals.phases))
+    leaving = switching.sum(axis=1)
+    grounded = np.diag(leaving) - switching + (leaving.max() or 1) * averaging @ arrivals.switch
+    values = np.empty(frequencies.shape)
     for index, frequency in np.ndenumerate(frequencies):
-        turn = np.exp(1j * frequency)
-        if np.abs(poles - turn).min() < _SINGULAR:
-            raise MarkovqError(
-                f"the phases are periodic, with a spectral line at the frequency {frequency:g}: "
-                "ask beside it"
-            )
-        one_side = before @ np.linalg.solve(turn * np.eye(len(memory)) - memory, after)
-        values[index] = max(variance(arrivals) + 2 * one_side.real, 0.0)
+        system = np.expm1(1j * frequency) * np.eye(arrivals.phases) + grounded
+        one_side = shares @ arrivals.weighted @ np.linalg.solve(system, cells - means)
+        values[index] = max(spread + 2 * one_side.real, 0.0)
+        warn_of_line(shares * cells, cycle, frequency)
     return values
 
 
-def _covariance_factors(arrivals: Arrivals) -> tuple[Floats, Floats, Floats]:
-    return (
-        arrivals.stationary @ arrivals.weighted,
-        arrivals.switch - arrivals.stationary,
-        arrivals.weighted.sum(axis=1) - arrivals.mean_rate,
-    )
+def warn_of_line(flow: Floats, cycle: Ints, frequency: float) -> None:
+    """Warn of a spectral line, given each state's mean cells a slot and its point in the cycle."""
+    period = cycle.max() + 1
+    turns = frequency * period / math.tau
+    if abs(turns - round(turns)) > _ON_A_LINE or not round(turns) % period:
+        return
+    if abs(flow @ np.exp(-1j * frequency * cycle)) > _ON_A_LINE * flow.sum():
+        warnings.warn(
+            f"the cells have period {period}, with a spectral line at the frequency "
+            f"{frequency:g}: the value given is the density beside the line",
+            MarkovqWarning,
+            stacklevel=2,
+        )
+
+
+def _cycle(arrivals: Arrivals) -> Ints:
+    """Each phase's point in the cycle that all paths follow: 0 throughout if there is none."""
+    from scipy.sparse.csgraph import shortest_path
+
+    depth = shortest_path(arrivals.switch > 0, unweighted=True, indices=0).astype(np.int64)
+    source, destination = np.nonzero(arrivals.switch)
+    return np.asarray(depth % np.gcd.reduce(depth[source] + 1 - depth[destination]))
 
 
 def interarrival(arrivals: Arrivals, z: complex) -> Any:

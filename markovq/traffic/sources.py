@@ -1,7 +1,6 @@
 """Markov-modulated sources of cells in slotted time."""
 
 import math
-import numbers
 from collections.abc import Iterator
 from functools import reduce
 from typing import Annotated, Any, Literal, Self, TypeAlias
@@ -22,6 +21,7 @@ from markovq.support.description import (
 )
 from markovq.support.errors import MarkovqError, suggestion
 from markovq.support.resources import require_memory
+from markovq.support.written import written
 from markovq.traffic import moments
 from markovq.traffic.arrivals import Arrivals
 
@@ -104,7 +104,7 @@ class Source(Description):
         given = np.asarray(frequencies)
         if given.dtype.kind not in "iuf" or not np.isfinite(given).all():
             raise MarkovqError(f"frequencies = {frequencies!r:.60} must be finite numbers")
-        return moments.spectrum(self.arrivals(), given.astype(np.float64))
+        return moments.spectrum(self.arrivals().recurrent(), given.astype(np.float64))
 
     def interarrival(self, z: Any, **symbols: Any) -> Any:
         """E[z^T], where T counts the slots from a cell to the next: 0 within one slot.
@@ -277,4 +277,5 @@ def _symbolic(value: Any) -> Any:
         value = value.tolist()
     if isinstance(value, tuple | list):
         return tuple(map(_symbolic, value))
-    return sympy.Rational(str(value)) if isinstance(value, numbers.Real) else value
+    value = written(value) if isinstance(value, float) else value
+    return value if isinstance(value, str) else sympy.sympify(value, strict=True)

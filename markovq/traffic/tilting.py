@@ -59,7 +59,7 @@ def critical_theta(arrivals: Arrivals, service: float, *, fastest: float) -> flo
     if mean >= service or haste(0.0) >= 0:
         return 0.0
     theta = _first_root(surplus, _ROUNDING * service)
-    if theta and haste(theta) <= 0:
+    if fastest == np.inf or (theta and haste(theta) <= 0):
         return theta
     return _first_root(haste, _STEP * fastest) or theta
 

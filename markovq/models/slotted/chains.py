@@ -5,10 +5,11 @@ cell brings q. The state ``work * phases + phase`` is taken at the start of a sl
 at most, so p values of it make one level of a `LevelChain`.
 """
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -20,6 +21,9 @@ from markovq.support.resources import require_memory
 
 if TYPE_CHECKING:
     from markovq.chain.chain import Chain
+
+_After: TypeAlias = Callable[[Ints, Ints], Ints]
+"""From the work and a slot's cells to the next work."""
 
 _BYTES_A_MOVE = 160
 
@@ -48,13 +52,14 @@ class Workload:
         return np.asarray(np.maximum(work - self.served, 0) + self.cell * admitted)
 
     def unlimited(self) -> LevelChain:
-        return self._levels(self.after)
+        return self._levels(self.after, range(1, sys.maxsize))
 
     def finite(self, buffer: int) -> LevelChain:
         def after(work: Ints, cells: Ints) -> Ints:
             return self.after(work, np.minimum(cells, buffer - self.cells(work)))
 
-        return self._levels(after, size=(buffer * self.cell + 1) * self.inputs.phases)
+        roomy = range(1, ((buffer - 1) * self.cell - self.served) // self.served)
+        return self._levels(after, roomy, size=(buffer * self.cell + 1) * self.inputs.phases)
 
     def busy_cycle(self, level: int | None = None) -> LevelChain:
         """Stops once the queue is empty. A slot that reaches `level` leads to `full` or above."""
@@ -66,7 +71,7 @@ class Workload:
                 later = np.where(reached, np.maximum(later, self.full(level)), later)
             return np.where(later, later, STOP)
 
-        return self._levels(after)
+        return self._levels(after, range(2, sys.maxsize if level is None else 0))
 
     def full(self, level: Any) -> Any:
         """The least work with `level` cells."""
@@ -84,7 +89,7 @@ class Workload:
             variables=("work", "phase"),
         )
 
-    def _levels(self, after: Callable[[Ints, Ints], Ints], size: int | None = None) -> LevelChain:
+    def _levels(self, after: _After, regular: range, size: int | None = None) -> LevelChain:
         phases = self.inputs.phases
 
         def moves(first: int, stop: int, rise: int) -> Moves:
@@ -97,9 +102,15 @@ class Workload:
             tails = self.inputs.at_least(distinct)
             return tails[np.arange(len(distinct)), tails.log10.argmax(axis=1)][positions]  # type: ignore[no-any-return]
 
-        return LevelChain(phases=self.served * phases, size=size, moves=moves, rise_tail=rise_tail)
+        return LevelChain(
+            phases=self.served * phases,
+            size=size,
+            regular=regular,
+            moves=moves,
+            rise_tail=rise_tail,
+        )
 
-    def _moves(self, work: Ints, outcomes: Outcomes, after: Callable[[Ints, Ints], Ints]) -> Moves:
+    def _moves(self, work: Ints, outcomes: Outcomes, after: _After) -> Moves:
         phases, count = self.inputs.phases, len(outcomes.cells)
         require_moves(len(work) * count)
         later = after(work[:, None], np.arange(outcomes.cells.max() + 1))[:, outcomes.cells]

@@ -122,7 +122,9 @@ class Methods:
     def _given_tilt(self, theta: Any = None, **keys: Any) -> "Tilt | None":
         from markovq.traffic.tilting import LARGEST_THETA, Tilt, tilted
 
-        keys = {key: value for key, value in keys.items() if value is not None}
+        keys = {
+            key.removeprefix("source."): value for key, value in keys.items() if value is not None
+        }
         if theta is None and not keys:
             return None
         if theta is not None and keys:

@@ -1,5 +1,6 @@
 """The exact measures of a slotted queue, for many levels at the cost of one."""
 
+import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -12,11 +13,12 @@ from markovq.chain.blocks import LevelChain
 from markovq.chain.wide import Wide, WideArray
 from markovq.exact.levels.passage import rise_probabilities
 from markovq.exact.levels.stationary import long_run
-from markovq.models.slotted.chains import Workload
+from markovq.models.slotted.chains import Workload, require_moves
 from markovq.models.slotted.inputs import Inputs
 from markovq.support.arrays import Ints
 from markovq.support.errors import MarkovqError
 from markovq.traffic.arrivals import Arrivals, suffix_sums
+from markovq.traffic.tilting import critical_theta
 
 Answers: TypeAlias = Mapping[str, Any]
 
@@ -40,7 +42,8 @@ class LongRun:
         """A row for each value of the work, and a column for each phase."""
         workload = self.workload
         through = self.cells * workload.cell // workload.served
-        flat = long_run(self.chain, workload.inputs.start(), through=through).probabilities
+        decay = None if self.chain.size else _decay(workload)
+        flat = long_run(self.chain, workload.inputs.start(), through=through, decay=decay)[0]
         return flat[np.arange(len(flat)).reshape(-1, workload.inputs.phases)]  # type: ignore[no-any-return]
 
     @cached_property
@@ -107,7 +110,16 @@ class LongRun:
             level = int(levels[index])
             cut = [workload.full(level) * phases]
             shares[index] = rise_probabilities(workload.busy_cycle(level), self.openings, cut)[0]
+        shares[shares > 1] = 1.0
         return shares
+
+
+def _decay(workload: Workload) -> float:
+    """log10 of the ratio between far levels, or 0. It only spares the solver some attempts."""
+    service, inputs = float(workload.service), workload.inputs
+    if (inputs.largest or np.inf) <= service:
+        return 0.0
+    return -service * critical_theta(inputs.arrivals, service, fastest=np.inf) / math.log(10)
 
 
 def unlimited_answers(
@@ -115,6 +127,7 @@ def unlimited_answers(
 ) -> Answers:
     """Those of `measures` that an unlimited buffer has. What needs a level has one for each."""
     highest = int(levels.max(initial=0))
+    require_moves(max(highest * workload.cell, (delay or 0) * workload.served))
     through = highest if {"tail_probability", "queue_distribution"} & set(measures) else 0
     if "delay_probability" in measures:
         through = max(through, workload.cells((delay or 0) * workload.served))
