@@ -22,6 +22,7 @@ _MEASURES = {
 }
 _LARGEST_WORK = 2**61
 _CHUNK = 2**20
+_DIGITS = 12
 
 
 def server_for(service: Fraction, measure: str, limit: int) -> Server:
@@ -57,7 +58,10 @@ class System:
     def alike(self, proposal: Arrivals) -> Ints:
         """For each phase, the first whose slots go the same way, under both laws."""
         rows = [np.column_stack([*law.batches, law.rates]) for law in (self.arrivals, proposal)]
-        _, first, kinds = np.unique(np.hstack(rows), axis=0, return_index=True, return_inverse=True)
+        # Rounded, since 1 − 0.8 is not quite 0.2.
+        fraction, exponent = np.frexp(np.hstack(rows))
+        rounded = np.ldexp(fraction.round(_DIGITS), exponent)
+        _, first, kinds = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
         return np.asarray(first[kinds.ravel()])
 
     def feed(self, proposal: Arrivals) -> tuple[Feed, Floats]:
