@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from fractions import Fraction
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
@@ -55,7 +54,7 @@ class SlottedQueue(Model):
     name: ClassVar[str] = "slotted-queue"
 
     service: Service
-    level: PositiveCount | None = None
+    level: Count | None = None
     buffer: PositiveCount | None = None
     delay: Count | None = None
     source: Annotated[SourceKinds | Trace, Field(discriminator="kind")]
@@ -72,10 +71,6 @@ class SlottedQueue(Model):
                 f"upstream.kind = 'exponential' needs a poisson source, not {self.source.kind}"
             )
         return self
-
-    @property
-    def service_fraction(self) -> Fraction:
-        return Fraction(self.service)
 
     @property
     def load(self) -> float:
@@ -124,22 +119,24 @@ class SlottedQueue(Model):
     def optional_measures(self) -> tuple[str, ...]:
         asked = (name for name, key in _KEY_OF.items() if getattr(self, key) is not None)
         left_out = tuple(name for name in asked if name not in self.measures())
-        return (*left_out, *_ABOUT_THE_QUEUE[: 2 if self.level or self.buffer else 1])
+        return (*left_out, *_ABOUT_THE_QUEUE[: 1 if self.level is None and not self.buffer else 2])
 
     def axis(self, measure: str) -> tuple[str, Sequence[float] | None]:
         return "cells", None
 
-    def limits(self) -> dict[str, int]:
-        """The level, delay or buffer of each measure that is simulated."""
-        self._require_stable_for(measures := self.measures())
+    def limits(self, measures: Sequence[str] = ()) -> dict[str, int]:
+        """The level, delay or buffer of each measure to simulate: by default the usual ones."""
+        self._require_stable_for(measures := measures or self.measures())
+        if exact_only := [name for name in measures if name not in _KEY_OF]:
+            raise UnsupportedError(f"{exact_only[0]} is not simulated: use solve")
         return {name: getattr(self, _KEY_OF[name]) for name in measures}
 
     def overflow_level(self) -> int:
-        """`level`, if the queue has busy cycles that could reach it."""
+        """`level`, if the queue has busy cycles that could reach it. All reach 1, and so 0."""
         if self.level is None:
             raise UnsupportedError("with no level there is no overflow event: add level")
         self._require_stable_for(["overflow_probability"])
-        return self.level
+        return max(self.level, 1)
 
     def exact(self, measures: Collection[str]) -> Values:
         return next(self._along_levels([self.level or 0], measures))
@@ -189,7 +186,7 @@ class SlottedQueue(Model):
         """By Burke's theorem an exponential upstream queue passes its Poisson source on."""
         from markovq.models.slotted.solution import settled
 
-        return settled(self.arrivals(), self._pace(), self.service_fraction, solve)
+        return settled(self.arrivals(), self._pace(), self.service, solve)
 
     def _pace(self) -> int | None:
         return self.upstream.service if isinstance(self.upstream, DeterministicUpstream) else None
@@ -204,7 +201,7 @@ class SlottedQueue(Model):
         )
         if not self.buffer or len(self._of_the_buffer(measures)) < len(measures):
             raise MarkovqError(f"{fact}. Raise service, or ask for the loss_ratio of a buffer")
-        if self.level or self.delay is not None:
+        if self.level is not None or self.delay is not None:
             logging.getLogger("markovq").info(f"{fact}, so only the finite buffer is answered.")
 
     def _cycle_workload(self) -> "Workload":

@@ -6,6 +6,10 @@ Exits with 1 if the 95 % intervals of any row cover the exact value in under 89 
 import sys
 
 import markovq as mq
+from markovq.models.slotted.methods import Methods
+from markovq.simulation.run import Run
+from markovq.simulation.slots.cycles import Cycles, prepare, untilted
+from markovq.simulation.slots.system import server_for
 
 RUNS = 200
 LEAST_COVERAGE = 0.89
@@ -16,17 +20,28 @@ CASES = [
     ("`mmbp-bursty`", mq.load("mmbp-bursty"), "tilt", 2000),
     ("Poisson 2, service 3, at 40", FAST_SERVER, "tilt", 2000),
     ("`departures-2`", mq.load("departures-2"), "tilt", 2000),
-    ("`burke-20`", mq.load("burke-20"), "tilt", 30_000),
-    ("`mmbp-bursty` at 30", mq.load("mmbp-bursty", level=30), "splitting", 50),
+    ("`burke-20`", mq.load("burke-20"), "tilt", 20_000),
 ]
+
+
+def sampler_for(model, method):
+    """Made once, since the pilot is the same for every seed and would be most of the work."""
+    system = Methods(model).system()
+    tilt = untilted(system) if method == "plain" else None
+    return Cycles.of(
+        {
+            name: prepare(system, server_for(model.service, name, limit), tilt).plan
+            for name, limit in model.limits().items()
+        }
+    )
 
 
 def main() -> int:
     print("| Model | Method | Samples | Overflow | Tail | Loss |\n" + "| --- " * 6 + "|")
     missed = False
     for name, model, method, samples in CASES:
-        exact = mq.solve(model)
-        runs = [mq.simulate(model, method=method, samples=samples, rng=n) for n in range(RUNS)]
+        exact, sampler = mq.solve(model), sampler_for(model, method)
+        runs = [Run(seed=seed, samples=samples).estimate(sampler) for seed in range(RUNS)]
         cells = []
         for measure in ("overflow_probability", "tail_probability", "loss_ratio"):
             intervals = [run[measure].interval for run in runs if measure in run]

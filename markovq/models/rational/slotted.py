@@ -28,7 +28,7 @@ def slotted_values(model: SlottedQueue, measures: Collection[str]) -> dict[str, 
     finite = [name for name in measures if model.buffer and name in _OF_THE_BUFFER]
     for name in (name for name in measures if name not in finite):
         values[name] = _unlimited(model, slots, name)
-    return values | (_finite(slots, model.service_fraction, model.buffer or 0) if finite else {})
+    return values | (_finite(slots, model.service, model.buffer or 0) if finite else {})
 
 
 def _finite(slots: list[Slot], service: Fraction, buffer: int) -> dict[str, Any]:
@@ -55,11 +55,11 @@ def _finite(slots: list[Slot], service: Fraction, buffer: int) -> dict[str, Any]
 
 
 def _unlimited(model: SlottedQueue, slots: list[Slot], measure: str) -> Fraction:
-    counts, service = _independent_counts(slots), model.service_fraction
+    counts, service = _independent_counts(slots), model.service
     if counts and measure == "overflow_probability":
         return _overflow(counts, service, model.overflow_level())
     if counts and measure == "tail_probability" and service.numerator == 1:
-        return _tail(counts, service.denominator, model.overflow_level())
+        return _tail(counts, service.denominator, model.limits([measure])[measure])
     raise UnsupportedError(
         f"{measure} of this queue with an unlimited buffer is not given as a fraction, as in "
         "general it is irrational: ask for the loss_ratio of a buffer, or leave out rational"

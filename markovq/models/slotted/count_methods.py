@@ -110,7 +110,7 @@ def _servers(
 
     limits = _at_the_same_load(model, recording).limits()
     wanted = [name for name in limits if name in measures] or limits
-    return {name: server_for(model.service_fraction, name, limits[name]) for name in wanted}
+    return {name: server_for(model.service, name, limits[name]) for name in wanted}
 
 
 def _estimated(model: "SlottedQueue", run: "Run", estimator: _Estimator) -> "Estimates":

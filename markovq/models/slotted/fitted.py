@@ -66,9 +66,9 @@ def fitted_estimates(
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
     checks = _checks.setdefault(fit, {})
-    if queue.service_fraction not in checks:
-        checks[queue.service_fraction] = _misfit(queue, recording)
-    warnings = (*fit.warnings, *checks[queue.service_fraction])
+    if queue.service not in checks:
+        checks[queue.service] = _misfit(queue, recording)
+    warnings = (*fit.warnings, *checks[queue.service])
 
     def estimates(name: str) -> Estimate | tuple[Estimate, ...]:
         value, highest = values[name], Wide(math.inf if name == "mean_queue" else 1)
@@ -82,9 +82,9 @@ def fitted_estimates(
         return tuple(map(one, value, logs.T)) if isinstance(value, WideArray) else one(value, logs)
 
     found = {name: estimates(name) for name in measures}
-    for name, limit in queue.limits().items() if checks[queue.service_fraction] else ():
+    for name, limit in queue.limits().items() if checks[queue.service] else ():
         if isinstance(estimate := found.get(name), Estimate):
-            totals = replay(recording, server_for(queue.service_fraction, name, limit))
+            totals = replay(recording, server_for(queue.service, name, limit))
             found[name] = _reaching(estimate, totals.reward.sum() / totals.per.sum())
     return found
 
@@ -150,7 +150,7 @@ def _misfit(queue: "SlottedQueue", recording: Recording) -> tuple[str, ...]:
     """Whether the trace itself, as far as it reaches, fills the queue as the source would."""
     if not queue.stable:
         return ()
-    above = replay(recording, server_for(queue.service_fraction, "tail_probability", 1)).above()
+    above = replay(recording, server_for(queue.service, "tail_probability", 1)).above()
     above = above[:, : _DEEPEST_CHECK + 1]
     often = np.count_nonzero((above > 0).mean(axis=0) >= 3 / 4) - 1
     levels = sorted({level for level in (often, above.shape[1] - 1) if level >= 1})

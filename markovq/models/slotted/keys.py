@@ -2,7 +2,7 @@
 
 import math
 from fractions import Fraction
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 from pydantic import Field, PlainSerializer, ValidatorFunctionWrapHandler, WrapValidator
 
@@ -36,10 +36,13 @@ def _as_written(service: Fraction) -> float | str:
     return float(service) if Fraction(repr(float(service))) == service else str(service)
 
 
-Service: TypeAlias = Annotated[
-    Positive, WrapValidator(_as_fraction), PlainSerializer(_as_written, return_type=Any)
-]
-"""Cells a slot. It is given as a number or as text such as "3/5", and held as a `Fraction`."""
+if TYPE_CHECKING:
+    Service: TypeAlias = Fraction
+else:
+    # Checked as a number, which text such as "3/5" may spell, and then held as a fraction.
+    Service = Annotated[
+        Positive, WrapValidator(_as_fraction), PlainSerializer(_as_written, return_type=Any)
+    ]
 
 
 class DeterministicUpstream(Description):

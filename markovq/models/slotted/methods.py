@@ -1,6 +1,7 @@
 """The simulation methods of a slotted queue with a model source, and their changes of measure."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -40,21 +41,22 @@ class Methods:
         upstream = self.model.upstream
         return System(
             arrivals=self.model.arrivals(),
-            service=self.model.service_fraction,
+            service=self.model.service,
             pace=upstream.service if isinstance(upstream, DeterministicUpstream) else None,
             upstream_service=upstream.service if isinstance(upstream, ExponentialUpstream) else 0,
         )
 
-    def plain(self, run: "Run") -> "Estimates":
+    def plain(self, run: "Run", *, measures: Sequence[str] = ()) -> "Estimates":
         from markovq.simulation.slots.cycles import estimate, untilted
 
         system = self.system()
-        return estimate(run, system, self.model.limits(), untilted(system))
+        return estimate(run, system, self.model.limits(measures), untilted(system))
 
     def tilt(
         self,
         run: "Run",
         *,
+        measures: Sequence[str] = (),
         theta: float | None = None,
         cell: Any = None,
         rate: Any = None,
@@ -79,7 +81,7 @@ class Methods:
             matrices=matrices,
             sources=sources,
         )
-        return estimate(run, self.system(), self.model.limits(), tilt)
+        return estimate(run, self.system(), self.model.limits(measures), tilt)
 
     def splitting(self, run: "Run", *, particles: int | None = None) -> "Estimates":
         from markovq.simulation.slots.climber import BusyCycles

@@ -133,7 +133,7 @@ def unlimited_answers(
         through = max(through, workload.cells((delay or 0) * workload.served))
     state = LongRun(workload, workload.unlimited(), through)
     answers: dict[str, Callable[[], Any]] = {
-        "overflow_probability": lambda: state.overflows(levels),
+        "overflow_probability": lambda: state.overflows(np.maximum(levels, 1)),
         "tail_probability": lambda: state.tails(levels),
         "delay_probability": lambda: state.delay_probability(delay or 0),
         "mean_queue": state.mean_queue,

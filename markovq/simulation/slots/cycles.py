@@ -27,7 +27,7 @@ from markovq.traffic.tilting import Tilt
 
 _SLOTS_A_BLOCK = 2**21
 _SLOTS_BY_DEFAULT = 2**25
-_DEFAULT_SAMPLES = (200, 100_000)
+_DEFAULT_SAMPLES = (200, 1_000_000)
 _LARGEST_BLOCK = 2**17
 _TIMED_SLOTS = 2**16
 _UNSEEN_SHARE = 0.01
@@ -53,10 +53,9 @@ class Plan(NamedTuple):
             raise UnsupportedError(
                 f"one sample took more than {LONGEST:,} slots: lower the level or the load"
             )
-        log_totals, per = sums
+        totals, per = sums
         if self.steered:
-            return Draws(np.ones(count), log_totals, per), slots
-        totals = np.rint(np.exp(log_totals))
+            return Draws(np.ones(count), totals, per), slots
         return Draws(totals > 0) if self.trials else Draws(totals, per=per), slots
 
     def slots_a_sample(self) -> float:
@@ -103,6 +102,10 @@ class Cycles:
     plans: Mapping[str, Plan]
     slots_a_sample: float
 
+    @classmethod
+    def of(cls, plans: Mapping[str, Plan]) -> "Cycles":
+        return cls(plans, sum(plan.slots_a_sample() for plan in plans.values()))
+
     @property
     def block(self) -> int:
         return int(np.clip(_SLOTS_A_BLOCK / self.slots_a_sample, 1, _LARGEST_BLOCK))
@@ -119,12 +122,13 @@ class Cycles:
 def estimate(run: Run, system: System, limits: Mapping[str, int], tilt: Tilt | None) -> Estimates:
     """Each measure of `limits`, under a fixed `tilt` or else each under its best."""
     prepared = {
-        name: prepare(system, server_for(system.service, name, limit), tilt) for name, limit in limits.items()
+        name: prepare(system, server_for(system.service, name, limit), tilt)
+        for name, limit in limits.items()
     }
     plans = {name: each.plan for name, each in prepared.items() if each.pilot.regenerates}
     if not plans:
         raise UnsupportedError(f"{_NO_RETURN}: use solve")
-    sampled = run.estimate(Cycles(plans, sum(plan.slots_a_sample() for plan in plans.values())))
+    sampled = run.estimate(Cycles.of(plans))
     unknown = Estimate(Wide(0), Wide(math.inf), Interval(Wide(0), Wide(1)), 0, (_NO_RETURN,))
     estimates: Estimates = {}
     for name, each in prepared.items():

@@ -82,8 +82,8 @@ def regenerate(
 ) -> int:
     """Follow the true law from `home` back to it, once for each column of `sums`.
 
-    Row 0 gets the log of the measure's numerator, and row 1 its denominator. If `steered`, the
-    numerator comes from a steered copy of each excursion. Returns the slots taken, or `GAVE_UP`.
+    Row 0 gets the measure's numerator, and row 1 its denominator. If `steered`, the numerator is
+    a logarithm, from a steered copy of each excursion. Returns the slots taken, or `GAVE_UP`.
     """
     slots = 0
     for sample in range(sums.shape[1]):
@@ -108,7 +108,7 @@ def regenerate(
                 return GAVE_UP
             if work == home.work and held == home.held and home.alike[phase] == home.phase:
                 break
-        sums[0, sample], sums[1, sample] = log_total if steered else math.log(total), per
+        sums[0, sample], sums[1, sample] = log_total if steered else total, per
     return slots
 
 

@@ -14,6 +14,8 @@ from markovq.support.arrays import Floats, Ints, Mask
 from markovq.traffic.tilting import Tilt, critical_theta, tilted
 
 _LOG_ODDS = (-math.inf, *np.arange(-20.0, 40.0, 0.25))
+_TRIES_A_FILLING = 3
+"""How often the full tilt is tried in the time that an M/M/1 queue needs to fill."""
 _GAIN_SCALE = 0.3
 """An excursion's log weight may grow by what has an exponential tail of this mean. Below 1 the
 weights have a variance, and below 1/3 that variance can itself be estimated."""
@@ -59,7 +61,7 @@ def eased_steering(system: System, server: Server, tilt: Tilt, path: Ints) -> St
         return steering
     arrival = system.arrivals.mean_rate
     filling = min(tilt.theta, math.log(system.upstream_service / arrival))
-    easing = max(easing, math.log1p(_slots_to_fill(system, server, tilt)))
+    easing = max(easing, math.log1p(_slots_to_fill(system, server, tilt) / _TRIES_A_FILLING))
     idle = (held == 0) & ~floor
     rising, gain = np.maximum(surplus[idle], 0), arrival * math.expm1(filling)
 

@@ -28,6 +28,8 @@ _DIGITS = 12
 def server_for(service: Fraction, measure: str, limit: int) -> Server:
     """The server that measures `measure` at this level, delay or buffer."""
     served, cell = service.as_integer_ratio()
+    if _MEASURES[measure] == dynamics.OVERFLOW:
+        limit = max(limit, 1)
     return Server(served, cell, _MEASURES[measure], min(limit, _LARGEST_WORK // (served + cell)))
 
 

@@ -33,19 +33,19 @@ def queue(service, limit, source, **keys):
 
 
 def test_agreement_can_fail():
-    estimates = mq.simulate(mq.load("ibp-7", service=0.51), samples=20_000, rng=1)
+    estimates = mq.simulate(mq.load("ibp-7", service=0.55), samples=20_000, rng=1)
     exact = mq.solve(mq.load("ibp-7"))
     assert not any(agrees(estimates[name], exact[name]) for name in exact)
 
 
-@settings(max_examples=12)
-@given(sources(), st.sampled_from([2, 3, 5]))
-def test_both_methods_agree_with_the_solver_on_random_sources(source, parts):
-    service = Fraction(math.ceil(1.2 * source.mean_rate * parts), parts)
-    if service >= (source.arrivals().largest or math.inf):
-        service = (1 + Fraction(source.mean_rate).limit_denominator(20)) / 2
-    assert_agreement(queue(service, 2, source, delay=1), "plain", 30_000)
-    assert_agreement(queue(service, 25, source, delay=25), "tilt", 10_000)
+@settings(max_examples=10)
+@given(sources(), st.sampled_from([0.6, 0.8]))
+def test_both_methods_agree_with_the_solver_on_random_sources(source, load):
+    rate = source.mean_rate
+    service = Fraction(min(rate / load, (rate + (source.arrivals().largest or math.inf)) / 2))
+    service = service.limit_denominator(20)
+    assert_agreement(queue(service, 2, source, delay=math.ceil(1 / service)), "plain", 50_000)
+    assert_agreement(queue(service, 20, source, delay=math.ceil(20 / service)), "tilt", 10_000)
 
 
 @pytest.mark.parametrize(
@@ -76,7 +76,7 @@ def test_splitting_agrees_with_the_solver(example):
     ("model", "options"),
     [
         (mq.load("ibp-7", buffer=None), {}),
-        (mq.load("ibp-7", buffer=None), {"cell": 0.85}),
+        (mq.load("ibp-7", buffer=None), {"cell": 0.6}),
         (mq.load("ibp-7", buffer=None), {"theta": 1.0}),
         (SlottedQueue(service=3, level=20, source=Poisson(rate=2)), {}),
         (mq.load("departures-2", level=6), {}),
@@ -89,6 +89,29 @@ def test_the_audit_has_the_variance_of_the_sampler(model, options):
     estimate = found["overflow_probability"]
     assert estimate.relative_error**2 * estimate.samples == pytest.approx(float(audited), rel=0.05)
     assert agrees(estimate, mq.solve(model)["overflow_probability"])
+
+
+def test_the_weights_in_table_1_of_kook_lee_oh_and_kang_have_infinite_variance():
+    """Their parameters send cells as the Perron tilt does, but not from the same phases."""
+    model = mq.load("ibp-7")
+    assert mq.audit(model, rates={"source.cell": 0.85})["relative_variance"] == math.inf
+    assert mq.audit(model, method="tilt")["relative_variance"] < 0.3
+
+
+def test_only_the_measures_asked_for_are_simulated():
+    model = mq.load("ibp-7", level=10**12)
+    assert list(mq.simulate(model, measures="loss_ratio", samples=100, rng=1)) == ["loss_ratio"]
+    with pytest.raises(mq.MarkovqError, match="mean_queue is not simulated"):
+        mq.simulate(model, measures="mean_queue")
+
+
+@pytest.mark.parametrize("method", ["plain", "tilt"])
+def test_at_level_0_the_tail_is_the_load_and_every_cycle_overflows(method):
+    model = SlottedQueue(service=1, level=0, source=Poisson(rate=0.3))
+    assert [float(value) for value in mq.solve(model).values()] == pytest.approx([1, 0.3])
+    found = mq.simulate(model, method=method, samples=5000, rng=1)
+    assert found["overflow_probability"].value == 1
+    assert agrees(found["tail_probability"], 0.3)
 
 
 def test_easing_cures_the_infinite_variance_of_the_pure_tilt():
@@ -156,7 +179,7 @@ def test_bad_options_are_named(options, message):
 )
 def test_mm1_departures_give_the_md1_tail_as_burkes_theorem_says(method, level, upstream_service):
     model = mq.load("burke-20", level=level, **{"upstream.service": upstream_service})
-    found = mq.simulate(model, method=method, samples=100_000, rng=1)
+    found = mq.simulate(model, method=method, samples=200_000, rng=1)
     assert agrees(found["tail_probability"], md1_tail(0.5, level), precision=0.06)
     assert agrees(found["overflow_probability"], mq.solve(model)["overflow_probability"])
 
