@@ -83,6 +83,10 @@ class Inputs:
         """The chance of so many cells or more: a row for each of `counts`, a column a phase."""
         return self._looked_up(counts, sums=1)
 
+    def exactly(self, counts: Ints) -> WideArray:
+        """The chance of just so many cells, like `at_least`."""
+        return self._looked_up(counts, sums=0)
+
     def excess(self, places: Ints) -> WideArray:
         """The mean number of cells that find no room in so many `places`, like `at_least`."""
         return self._looked_up(places + 1, sums=2)

@@ -62,9 +62,25 @@ class LongRun:
         return (self.work * self.present).sum()  # type: ignore[no-any-return]
 
     def distribution(self, most: int) -> WideArray:
-        """Of the cells present, from 0 to `most`."""
+        """Of the cells present, from 0 to `most`, which is the buffer if there is one."""
+        shares = self._with_top(most) if self.chain.size else self.work
         work = np.arange(most + 1)[:, None] * self.workload.cell - np.arange(self.workload.cell)
-        return (self.work[np.maximum(work, 0)] * (work >= 0)).sum(axis=1)  # type: ignore[no-any-return]
+        return (shares[np.maximum(work, 0)] * (work >= 0)).sum(axis=1)  # type: ignore[no-any-return]
+
+    def _with_top(self, buffer: int) -> WideArray:
+        """`work`, with the last service's worth of the buffer made from its inflow.
+
+        Only a batch into a queue with less than a service leads there. That may be so long a jump
+        that the solver shortens it, at no cost to any other state.
+        """
+        workload, shares = self.workload, WideArray(self.work)
+        slack, room = self.states[: workload.served], buffer - self.present[: workload.served]
+        counts = np.arange(max(buffer + 1 - workload.cells(workload.served), 0), buffer + 1)
+        exactly, at_least = workload.inputs.exactly(counts), workload.inputs.at_least(counts)
+        for index, count in enumerate(counts.tolist()):
+            inflow = slack[room > count] * exactly[index], slack[room == count] * at_least[index]
+            shares[count * workload.cell] = inflow[0].sum() + inflow[1].sum()
+        return shares
 
     def loss_ratio(self, buffer: int) -> Wide:
         lost = self.states * self.workload.inputs.excess(buffer - self.present)

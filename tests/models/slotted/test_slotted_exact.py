@@ -126,6 +126,16 @@ def test_answers_below_the_range_of_doubles_against_the_gamblers_ruin():
     )
 
 
+@pytest.mark.parametrize("service", [Fraction(1), Fraction(5, 2)])
+def test_a_full_buffer_that_only_one_huge_batch_leads_to(service):
+    source = mq.MMPP(rates=[0.3, 2], switch=[[0.95, 0.05], [0.2, 0.8]])
+    model = SlottedQueue(service=service, buffer=60, source=source)
+    found = mq.solve(model, measures="queue_distribution")["queue_distribution"]
+    reference = Reference(np.asarray(source.terms(80)), service, 60)
+    expected = np.bincount([math.ceil(w) for w in reference.works], reference.flows.sum(axis=1))
+    assert np.asarray(found) == pytest.approx(expected, rel=1e-11, abs=0)
+
+
 def test_an_answer_made_of_one_huge_batch():
     source = Poisson(rate=1)
     found = mq.solve(SlottedQueue(service=200, level=200, source=source))["tail_probability"]
