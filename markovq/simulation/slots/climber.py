@@ -29,13 +29,14 @@ class BusyCycles:
 
     @classmethod
     def of(cls, system: System, level: int) -> "BusyCycles":
-        plan, tilt, pilot = prepare(system, server_for(system.service, "overflow_probability", level), None)
+        server = server_for(system.service, "overflow_probability", level)
+        plan, tilt, pilot = prepare(system, server, None)
         if not pilot.regenerates:
             raise UnsupportedError("the busy cycles are too long to be simulated: use solve")
         cycles = np.bincount(np.cumsum(pilot.at_home), _openings(pilot.path))
         spacing = float(cycles @ cycles / cycles.sum()) if cycles.any() else 1.0
         head_start = tilt.log_potential / tilt.theta if tilt.theta else tilt.log_potential
-        return cls(plan.server, plan.feed, head_start, pilot.home, spacing)
+        return cls(server, plan.feed, head_start, pilot.home, spacing)
 
     def start(self, rng: np.random.Generator, count: int) -> tuple[Ints, Floats]:
         """The first slots of busy cycles, picked far apart from one warmed-up path."""
