@@ -4,8 +4,6 @@ With P = U + M split into unmarked and marked moves and η stationary, two marks
 have the chance η·M·P^(n−1)·M·1. Covariances have both signs, so this module works in doubles.
 """
 
-import math
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +14,10 @@ from markovq.chain.blocks import LevelChain
 from markovq.exact.levels.resolvent import resolvent
 from markovq.exact.levels.stationary import LongRun
 from markovq.support.arrays import Floats, Ints
-from markovq.support.errors import MarkovqError, MarkovqWarning
+from markovq.support.errors import MarkovqError
+from markovq.traffic.moments import warn_of_line
 
 _CANCELLED = 1e-4
-_ON_A_LINE = 1e-9
 
 
 class _Centred(NamedTuple):
@@ -115,7 +113,7 @@ def _spectrum(stream: _Stream, frequencies: Floats) -> Floats:
         values[index] = variance + 2 * (before @ turned).real
         if values[index] < _CANCELLED * variance:
             values[index] = _innovations(stream, cycle, ahead, turned)
-        _warn_of_line(stream, cycle, frequency)
+        warn_of_line(stream.stationary * stream.marked.sum(axis=1), cycle, frequency)
     return values
 
 
@@ -127,18 +125,3 @@ def _innovations(stream: _Stream, cycle: Ints, ahead: Any, turned: Any) -> float
         surprise = deviation[moves.row] + turned[moves.col] - ahead[moves.row]
         total += (stream.stationary[moves.row] * moves.data) @ np.abs(surprise) ** 2
     return total
-
-
-def _warn_of_line(stream: _Stream, cycle: Ints, frequency: float) -> None:
-    period = cycle.max() + 1
-    turns = frequency * period / math.tau
-    if abs(turns - round(turns)) > _ON_A_LINE or not round(turns) % period:
-        return
-    marked = stream.stationary * stream.marked.sum(axis=1)
-    if abs(marked @ np.exp(-1j * frequency * cycle)) > _ON_A_LINE * marked.sum():
-        warnings.warn(
-            f"the output has period {period}, with a spectral line at the frequency "
-            f"{frequency:g}: the value given is the density beside the line",
-            MarkovqWarning,
-            stacklevel=2,
-        )
