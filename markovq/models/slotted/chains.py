@@ -9,6 +9,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -17,7 +18,9 @@ from markovq.chain.blocks import STOP, LevelChain, Moves
 from markovq.chain.wide import WideArray
 from markovq.models.slotted.inputs import Inputs, Outcomes
 from markovq.support.arrays import Ints
+from markovq.support.errors import TooLargeError
 from markovq.support.resources import require_memory
+from markovq.traffic.tilting import critical_theta
 
 if TYPE_CHECKING:
     from markovq.chain.chain import Chain
@@ -26,6 +29,9 @@ _After: TypeAlias = Callable[[Ints, Ints], Ints]
 """From the work and a slot's cells to the next work."""
 
 _BYTES_A_MOVE = 160
+_SIMPLE_DENOMINATOR = 20
+_MOST_OPERATIONS = 3 * 10**10
+"""About half a minute, for each of the measures."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +48,26 @@ class Workload:
     @property
     def cell(self) -> int:
         return self.service.denominator
+
+    @cached_property
+    def theta(self) -> float:
+        """The rate, a cell, at which an unlimited queue's tail falls; 0 if it has none."""
+        if (self.inputs.largest or np.inf) <= self.service:
+            return 0.0
+        return critical_theta(self.inputs.arrivals, float(self.service), fastest=np.inf)
+
+    def require_tractable(self, cells: float) -> None:
+        """Refuse a service whose denominator makes a chain of so many `cells` take too long."""
+        arrivals = self.inputs.arrivals
+        rise = self.cell * (self.inputs.largest or arrivals.reach()) - self.served
+        operations = cells * self.cell * self.served * rise * arrivals.phases**3
+        if self.cell > _SIMPLE_DENOMINATOR and operations > _MOST_OPERATIONS:
+            simpler = self.service.limit_denominator(self.cell // _SIMPLE_DENOMINATOR)
+            raise TooLargeError(
+                f"service = {self.service} cuts a cell into {self.cell:,} parts, and solving would "
+                f"take {operations:.0e} operations: write a simpler fraction, such as "
+                f'"{simpler or Fraction(1, round(1 / self.service))}", or use simulate'
+            )
 
     def cells(self, work: Any) -> Any:
         """The cells present: one that is partly served counts."""

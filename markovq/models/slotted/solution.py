@@ -18,11 +18,12 @@ from markovq.models.slotted.inputs import Inputs
 from markovq.support.arrays import Ints
 from markovq.support.errors import MarkovqError
 from markovq.traffic.arrivals import Arrivals, suffix_sums
-from markovq.traffic.tilting import critical_theta
 
 Answers: TypeAlias = Mapping[str, Any]
 
 _NEGLIGIBLE = 2.0**-55
+_LOG_MARGIN = 40
+"""An unlimited queue is followed until its tail has fallen by e to this power."""
 _FIRST_DEPTH = 16
 _DEEPER = 1.5
 _SETTLED = 1e-10
@@ -42,7 +43,9 @@ class LongRun:
         """A row for each value of the work, and a column for each phase."""
         workload = self.workload
         through = self.cells * workload.cell // workload.served
-        decay = None if self.chain.size else _decay(workload)
+        decay = (
+            None if self.chain.size else -float(workload.service) * workload.theta / math.log(10)
+        )
         flat = long_run(self.chain, workload.inputs.start(), through=through, decay=decay)[0]
         return flat[np.arange(len(flat)).reshape(-1, workload.inputs.phases)]  # type: ignore[no-any-return]
 
@@ -130,20 +133,13 @@ class LongRun:
         return shares
 
 
-def _decay(workload: Workload) -> float:
-    """log10 of the ratio between far levels, or 0. It only spares the solver some attempts."""
-    service, inputs = float(workload.service), workload.inputs
-    if (inputs.largest or np.inf) <= service:
-        return 0.0
-    return -service * critical_theta(inputs.arrivals, service, fastest=np.inf) / math.log(10)
-
-
 def unlimited_answers(
     workload: Workload, measures: Collection[str], levels: Ints, delay: int | None
 ) -> Answers:
     """Those of `measures` that an unlimited buffer has. What needs a level has one for each."""
     highest = int(levels.max(initial=0))
     require_moves(max(highest * workload.cell, (delay or 0) * workload.served))
+    workload.require_tractable(highest + (_LOG_MARGIN / workload.theta if workload.theta else 0))
     through = highest if {"tail_probability", "queue_distribution"} & set(measures) else 0
     if "delay_probability" in measures:
         through = max(through, workload.cells((delay or 0) * workload.served))
@@ -160,6 +156,7 @@ def unlimited_answers(
 
 def finite_answers(workload: Workload, measures: Collection[str], buffer: int) -> Answers:
     """Those of `measures` that a finite buffer has."""
+    workload.require_tractable(buffer)
     state = LongRun(workload, workload.finite(buffer))
     answers: dict[str, Callable[[], Any]] = {
         "loss_ratio": lambda: state.loss_ratio(buffer),

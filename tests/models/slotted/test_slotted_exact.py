@@ -187,6 +187,7 @@ def test_a_service_is_a_fraction_however_it_is_written():
     ("changes", "message"),
     [
         ({"service": 0.3333333}, 'service = 0.3333333 cuts a cell into 10,000,000 .* "1/3"'),
+        ({"service": 0.333}, 'service = 333/1000 cuts a cell into 1,000 .* "1/3", or use simulate'),
         ({"service": 0}, "service = 0 must be above 0"),
         ({"service": "1/0"}, "must be a number"),
         ({"service": 1e-9}, 'at least "1/10000"'),
