@@ -74,7 +74,7 @@ def sample_warnings(tally: Tally) -> tuple[str, ...]:
 
 def _tail_depth(tally: Tally) -> int:
     """How many of the largest samples count as the tail."""
-    return min(tally.hits // 4, 8 * math.isqrt(tally.hits), LARGEST_KEPT - 1)
+    return min(tally.hits // 6, 8 * math.isqrt(tally.hits), LARGEST_KEPT - 1)
 
 
 def _sum_of_squares(tally: Tally) -> float:
