@@ -1,6 +1,7 @@
 """``python -m validation.studies.diagnostics``: how often the warning of a heavy tail appears.
 
-Exits with 1 if it misses over 5 % of the unsound runs of any row, or marks over 2 % of the sound.
+Exits with 1 if it misses over 5 % of the unsound estimates of any row, or marks over 2 % of the
+sound. A run gives an estimate of each of the model's measures.
 """
 
 import sys
@@ -29,17 +30,18 @@ CASES = [
 
 
 def main() -> int:
-    print(f"| Example | Method | Samples | Variance | Warned, of {RUNS} |\n" + "| --- " * 5 + "|")
+    print("| Example | Method | Samples | Variance | Estimates warned |\n" + "| --- " * 5 + "|")
     missed = False
     for example, method, samples, infinite in CASES:
-        model, warned = mq.load(example), 0
+        model, marks = mq.load(example), []
         for seed in range(RUNS):
             results = mq.simulate(model, method=method, samples=samples, rng=seed, jobs=1)
-            warned += any("heavy tail" in warning for warning in results.warnings)
+            marks += ["heavy tail" in " ".join(found.warnings) for found in results.values()]
+        warned, share = f"{sum(marks)} of {len(marks)}", sum(marks) / len(marks)
         variance = {True: "infinite", False: "finite", None: "just infinite"}[infinite]
         print(f"| `{example}` | `{method}` | {samples:,} | {variance} | {warned} |", flush=True)
         if infinite is not None:
-            missed |= warned < 0.95 * RUNS if infinite else warned > 0.02 * RUNS
+            missed |= share < 0.95 if infinite else share > 0.02
     return int(missed)
 
 
