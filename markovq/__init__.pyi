@@ -16,6 +16,10 @@ from .formats.graphs import from_networkx as from_networkx
 from .formats.graphs import to_networkx as to_networkx
 from .formats.model_file import load as load
 from .models.chain_question import ChainQuestion as ChainQuestion
+from .models.closed_forms import md1_tail as md1_tail
+from .models.closed_forms import mm1_overflow as mm1_overflow
+from .models.closed_forms import mm1_tail as mm1_tail
+from .models.closed_forms import mm1k_loss as mm1k_loss
 from .models.coupled_inputs import CoupledInputs as CoupledInputs
 from .models.event_model import EventModel as EventModel
 from .models.gg1 import GG1 as GG1

@@ -67,6 +67,10 @@ class Model(Description):
         """The method that ``auto`` stands for."""
         return "plain"
 
+    def checked_methods(self) -> list[str]:
+        """What `check` runs unless told: not the methods that are for want of a known law."""
+        return [name for name in self.methods() if name not in ("blind", "fitted")]
+
     def method_named(self, name: str) -> str:
         """`name`, checked, with ``auto`` replaced by what it stands for."""
         known = self.methods()

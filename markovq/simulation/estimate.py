@@ -86,7 +86,7 @@ def estimate_from(tally: Tally) -> Estimate:
         return Estimate(value, Wide(math.inf), Interval(low, high), 1, (warning,))
     residual = np.array([1, -ratio])
     variance = max(float(residual @ tally.moments @ residual), 0.0) / (tally.count - 1)
-    if variance <= (_ROUNDING * tally.means[0]) ** 2 and not tally.weighted:
+    if variance <= (_ROUNDING * tally.means[0]) ** 2:
         return _without_spread(value, tally)
     error = scale * (math.sqrt(variance / tally.count) / abs(tally.means[1]))
     margin = error * _student(effective_samples(tally) if low >= 0 else tally.count)
@@ -99,7 +99,9 @@ def estimate_from(tally: Tally) -> Estimate:
 def _without_spread(value: Wide, tally: Tally) -> Estimate:
     """Samples that are all alike only show that others are rare, not how far off they lie."""
     rare = 1 - _TAIL ** (1 / tally.count)
-    low, high = (value + (Wide(bound) - value) * rare for bound in tally.bounds)
+    # A bound on the measure says nothing of a weight, so there the value's own size serves.
+    reach = sorted([Wide(0), 2 * value]) if tally.weighted else map(Wide, tally.bounds)
+    low, high = (value + (end - value) * rare for end in reach)
     warning = f"all {tally.count:,} samples are alike: their spread is not known"
     return Estimate(value, (high - low) / 2, Interval(low, high), tally.count, (warning,))
 

@@ -121,7 +121,7 @@ def check(
     progress: Callable[[float], None] | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> Check:
-    """Solve the model, run each of its methods or those named, and judge each by the truth.
+    """Solve the model, run its methods or those named, and judge each by the truth.
 
     A method whose exact audit shows a bias or an infinite variance is unsound, however good its
     sample looks. The limits and `options` are those of `simulate`. With no method named, the limits
@@ -135,7 +135,7 @@ def check(
     answers.Limits(samples=samples, relative_error=relative_error, jobs=jobs)
     seed, auto = answers.seed_from(rng), model.default_method()
     exact = answers.solve(model)
-    to_run = list(dict.fromkeys(judged if named else model.methods()))
+    to_run = list(dict.fromkeys(judged if named else [*model.checked_methods(), *judged]))
     findings: dict[str, Finding] = {}
 
     def run(method: str, **limits: Any) -> Results:

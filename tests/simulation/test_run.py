@@ -95,8 +95,13 @@ def test_weighted_samples_that_support_nothing_give_no_tight_interval(hits):
     assert estimate.interval.high > 10 * estimate.value
 
 
-def test_a_ratio_that_never_varied_has_no_interval_of_width_zero():
-    cells = np.arange(1, 1001) % 7 + 1
-    estimate = estimate_from(Tally.of(Draws(cells, per=cells)))
-    assert float(estimate.interval.low) == pytest.approx(0.025 ** (1 / 1000), rel=1e-9)
+@pytest.mark.parametrize(
+    "draws",
+    [Draws(np.arange(1, 1001), per=np.arange(1, 1001)), Draws(np.ones(1000), np.full(1000, -9.0))],
+)
+def test_samples_that_never_varied_have_no_interval_of_width_zero(draws):
+    estimate = estimate_from(Tally.of(draws))
+    assert float(estimate.interval.low / estimate.value) == pytest.approx(
+        0.025 ** (1 / 1000), rel=1e-9
+    )
     assert "alike" in estimate.warnings[0]
