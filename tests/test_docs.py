@@ -12,6 +12,8 @@ from pathlib import Path
 
 import pytest
 
+from markovq.models import registry
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
@@ -48,6 +50,8 @@ def run_doctest(body, names, page):
 def test_examples_run_as_shown(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(registry, "MODELS", dict(registry.MODELS))
     names = {"__name__": "example"}
     for language, title, body in BLOCK.findall(page.read_text(encoding="utf-8")):
         if title:
