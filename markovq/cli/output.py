@@ -40,7 +40,7 @@ def show(results: "Results", *, as_json: bool, text: str | None = None, **more: 
 
 
 def drawing(path: str | None) -> Callable[[Any], None]:
-    """What draws a result into `path`, if there is one. The name is checked now, before the work."""
+    """What draws a result into `path`, if any. The name is checked now, before the work."""
     if path is None:
         return lambda subject: None
     from markovq.studies.figures import figure_format
