@@ -29,7 +29,8 @@ _EXPONENT_OF_ZERO = -(2**61)
 
 
 def _scaled(mantissa: ArrayLike, exponent: ArrayLike) -> Floats:
-    shift = np.clip(np.asarray(exponent), -_BEYOND_DOUBLES, _BEYOND_DOUBLES).astype(np.int32)
+    # Not np.clip, which costs several times as much on a single number.
+    shift = np.minimum(np.maximum(exponent, -_BEYOND_DOUBLES), _BEYOND_DOUBLES).astype(np.int32)
     with np.errstate(over="ignore", under="ignore"):
         return np.asarray(np.ldexp(mantissa, shift))
 
@@ -274,7 +275,10 @@ class WideArray(_Arithmetic):
     @overload
     def __getitem__(self, index: Any) -> Any: ...
     def __getitem__(self, index: Any) -> Any:
-        return _number(self.mantissa[index], self.exponent[index])
+        mantissa = np.array(self.mantissa[index])
+        part = object.__new__(WideArray if mantissa.ndim else Wide)
+        part.mantissa, part.exponent = mantissa, np.array(self.exponent[index])
+        return part
 
     def __setitem__(self, index: Any, values: Any) -> None:
         new = WideArray(values) if np.iterable(values) else Wide(values)

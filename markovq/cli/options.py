@@ -21,20 +21,7 @@ MethodOptions = Annotated[
     list[str] | None,
     Option("--option", metavar="KEY=VALUE", help="An option of the method, such as window=15."),
 ]
-Samples = Annotated[
-    float | None, Option("--samples", metavar="N", help="Stop after N samples, such as 1e6.")
-]
-RelativeError = Annotated[
-    float | None,
-    Option("--relative-error", metavar="E", help="Stop at a standard error of E times the value."),
-]
 Seed = Annotated[int | None, Option("--seed", metavar="S", help="Repeat a run digit for digit.")]
-Jobs = Annotated[
-    int | None, Option("--jobs", metavar="J", help="Threads; one for each core unless given.")
-]
-Scheduler = Annotated[
-    str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
-]
 Plot = Annotated[
     str | None, Option("--plot", metavar="FILE", help="Draw a figure: .png, .svg or .pdf.")
 ]

@@ -4,11 +4,12 @@
 """
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import markovq
+from markovq.formats.file_keys import with_files
 from markovq.formats.results_json import FORMAT, decoded, encoded, jsonable
 from markovq.formats.table import Plan
 from markovq.models.model import Model
@@ -39,9 +40,9 @@ class Journal:
 
     def resume(self, model: Model, plan: Plan) -> list[Piece]:
         """The pieces already done. Another sweep's journal is refused, and left as it is."""
-        described = model.described()
+        described = with_files(model.described(), _stamped)
         header = {"format": FORMAT, "version": markovq.__version__, "model": described}
-        header |= jsonable(dict(plan)) | {"files": list(_file_stamps(described))}
+        header |= jsonable(dict(plan))
         if len(self._lines) < 2:
             self._lines = [header]
         if differences := [key for key in header if self._lines[0].get(key) != header[key]]:
@@ -84,11 +85,7 @@ def _mapped(function: Any, values: Mapping[str, Any]) -> dict[str, Any]:
     return {name: function(value) for name, value in values.items()}
 
 
-def _file_stamps(keys: Mapping[str, Any]) -> Iterator[list[int]]:
-    """Size and time of the model's files: points from before an edit must not be reused."""
-    for key, value in keys.items():
-        if isinstance(value, dict):
-            yield from _file_stamps(value)
-        elif key == "file" and isinstance(value, str) and Path(value).exists():
-            status = Path(value).stat()
-            yield [status.st_size, status.st_mtime_ns]
+def _stamped(file: str) -> list[Any]:
+    """With its size and time, as points from before an edit of the file must not be reused."""
+    status = Path(file).stat() if Path(file).exists() else None
+    return [file, status.st_size, status.st_mtime_ns] if status else [file]

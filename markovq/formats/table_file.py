@@ -3,10 +3,9 @@
 import csv
 import json
 import os
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
+from markovq.formats.file_keys import with_files
 from markovq.formats.results_json import dumps
 from markovq.formats.table import Table
 from markovq.formats.table_json import table_document, table_from
@@ -33,7 +32,11 @@ def record_of(path: FileName) -> Path:
 def save_table(table: Table, path: FileName) -> None:
     """Write the table, and its record if that is another file."""
     style, content = file_style(path), table_document(table)
-    content["model"] = _relative_to(Path(path).parent, content["model"])
+    # Relative, so that a table and the trace or chain file of its model can move together.
+    folder = Path(path).parent.resolve()
+    content["model"] = with_files(
+        content["model"], lambda file: os.path.relpath(Path(file).resolve(), folder)
+    )
     write_text(record_of(path), dumps(content) + "\n")
     if style != "json":
         write_text(path, rendered(table, style))
@@ -72,14 +75,3 @@ def _rows(lines: list[str], start: int, delimiter: str) -> list[tuple[int, list[
     reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
     rows = [(start + reader.line_num, [cell.strip() for cell in row]) for row in reader]
     return [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("#")]
-
-
-def _relative_to(folder: Path, keys: Mapping[str, Any]) -> dict[str, Any]:
-    """So that a table and the trace or chain file of its model can move together."""
-    moved = dict(keys)
-    for key, value in keys.items():
-        if isinstance(value, dict):
-            moved[key] = _relative_to(folder, value)
-        elif key == "file" and isinstance(value, str):
-            moved[key] = os.path.relpath(Path(value).resolve(), folder.resolve())
-    return moved

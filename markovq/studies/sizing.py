@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, partial
@@ -61,6 +62,8 @@ def size(
     relative_error: float | None = None,
     rng: answers.Seed = None,
     jobs: int | None = None,
+    executor: Executor | None = None,
+    progress: Callable[[float], None] | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> Sizing:
     """The least multiple of `step` for the key `vary` at which `measure` is at most `below`.
@@ -89,6 +92,8 @@ def size(
             relative_error=relative_error,
             rng=details["seed"],
             jobs=jobs,
+            executor=executor,
+            progress=progress,
             **options,
         )
 

@@ -1,13 +1,11 @@
 """The work of a sweep, cut into tasks that run here or on an executor's workers."""
 
-import json
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from markovq.formats.journal import Piece
-from markovq.formats.results_json import jsonable
 from markovq.formats.table import EXACT, Plan
 from markovq.models.model import Model
 from markovq.studies.answers import chosen_measures, simulate, solve
@@ -33,7 +31,7 @@ def tasks(model: Model, plan: Plan, done: Collection[tuple[int, str]]) -> Iterat
         groups: dict[Any, dict[int, Mapping[str, Any]]] = defaultdict(dict)
         for row, keys in left.items():
             others = [value for key, value in keys.items() if key != along]
-            groups[json.dumps(jsonable(others)) if along else row][row] = keys
+            groups[repr(others) if along else row][row] = keys
         yield from (Task(model, plan, source, group, along) for group in groups.values())
 
 

@@ -100,8 +100,7 @@ def _storm(level: int, direct: bool) -> Callable[[], float]:
 
 def _sweep(top: int, separately: bool) -> Callable[[], Any]:
     def together() -> Any:
-        along = mq.load("coupled-c").exact_along("level", range(1, top + 1), [MEASURE])
-        return list(along)[-1][MEASURE]
+        return mq.table(mq.load("coupled-c"), {"level": range(1, top + 1)})[MEASURE][-1]
 
     def apart() -> Any:
         return [mq.solve(mq.load("coupled-c", level=n))[MEASURE] for n in range(1, top + 1)][-1]

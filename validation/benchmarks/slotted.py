@@ -58,7 +58,7 @@ def one_level(example):
 def all_levels(example):
     model = mq.load(example)
     mq.solve(model.replace(level=2), measures=OVERFLOW)
-    return lambda: [*model.exact_along("level", LEVELS, OVERFLOW)][-1][OVERFLOW[0]]
+    return lambda: mq.table(model, {"level": LEVELS}, measures=OVERFLOW)[OVERFLOW[0]][-1]
 
 
 def sweep_row(example):

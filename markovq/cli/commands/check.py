@@ -6,7 +6,8 @@ from typer import Exit, Option
 
 from markovq.cli import options
 from markovq.cli.model_argument import takes_model
-from markovq.cli.output import FAULTED, INTERRUPTED, drawing, progress_bar, show, warn
+from markovq.cli.output import FAULTED, INTERRUPTED, drawing, show, warn
+from markovq.cli.run_flags import RunFlags, takes_run_flags
 
 if TYPE_CHECKING:
     from markovq.models.model import Model
@@ -14,40 +15,25 @@ if TYPE_CHECKING:
 
 
 @takes_model
+@takes_run_flags
 def check(
     model: "Model",
+    run: RunFlags,
     methods: Annotated[
         list[str] | None,
         Option("--method", metavar="NAME", help="Judge only this method; repeatable."),
     ] = None,
-    samples: options.Samples = None,
-    relative_error: options.RelativeError = None,
-    seed: options.Seed = None,
-    jobs: options.Jobs = None,
-    scheduler: options.Scheduler = None,
-    method_options: options.MethodOptions = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
     """Print the exact value beside each method's estimate, with a verdict on each."""
     from markovq.simulation.run import Interrupted
     from markovq.studies import checking
-    from markovq.studies.cluster import connected
 
     draw = drawing(plot)
     try:
-        with connected(scheduler) as executor, progress_bar("Checking") as progress:
-            outcome = checking.check(
-                model,
-                methods=methods,
-                samples=options.whole("--samples", samples),
-                relative_error=relative_error,
-                rng=seed,
-                jobs=jobs,
-                executor=executor,
-                progress=progress,
-                options=options.assignments("--option", method_options),
-            )
+        with run.running("Checking") as how:
+            outcome = checking.check(model, methods=methods, options=run.options, **how)
     except Interrupted as stopped:
         _show(stopped.partial, as_json)
         raise Exit(INTERRUPTED) from None

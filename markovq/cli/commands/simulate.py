@@ -6,7 +6,8 @@ from typer import Exit, Option
 
 from markovq.cli import options
 from markovq.cli.model_argument import takes_model
-from markovq.cli.output import INTERRUPTED, progress_bar, show, warn
+from markovq.cli.output import INTERRUPTED, show, warn
+from markovq.cli.run_flags import RunFlags, takes_run_flags
 
 if TYPE_CHECKING:
     from markovq.models.model import Model
@@ -14,16 +15,12 @@ if TYPE_CHECKING:
 
 
 @takes_model
+@takes_run_flags
 def simulate(
     model: "Model",
+    run: RunFlags,
     method: options.MethodName = "auto",
     measures: options.Measures = None,
-    samples: options.Samples = None,
-    relative_error: options.RelativeError = None,
-    seed: options.Seed = None,
-    jobs: options.Jobs = None,
-    scheduler: options.Scheduler = None,
-    method_options: options.MethodOptions = None,
     window: Annotated[int | None, Option(help="For blind: the slots in a window.")] = None,
     threshold: Annotated[
         int | None, Option(help="For blind: the cells from which a window is always accepted.")
@@ -33,25 +30,12 @@ def simulate(
     """Estimate a model's measures by simulation. Ctrl-C prints the estimate so far."""
     from markovq.simulation.run import Interrupted
     from markovq.studies import answers
-    from markovq.studies.cluster import connected
 
-    chosen = options.assignments("--option", method_options)
-    chosen |= options.given(window=window, threshold=threshold)
+    chosen = run.options | options.given(window=window, threshold=threshold)
     answers.require_options(model, method, chosen)
     try:
-        with connected(scheduler) as executor, progress_bar("Simulating") as progress:
-            results = answers.simulate(
-                model,
-                method=method,
-                measures=measures,
-                samples=options.whole("--samples", samples),
-                relative_error=relative_error,
-                rng=seed,
-                jobs=jobs,
-                executor=executor,
-                progress=progress,
-                **chosen,
-            )
+        with run.running("Simulating") as how:
+            results = answers.simulate(model, method=method, measures=measures, **how, **chosen)
     except Interrupted as stopped:
         _show(stopped.partial, as_json)
         raise Exit(INTERRUPTED) from None

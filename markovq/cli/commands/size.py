@@ -7,14 +7,17 @@ from typer import Option
 from markovq.cli import options
 from markovq.cli.model_argument import takes_model
 from markovq.cli.output import show, warn
+from markovq.cli.run_flags import RunFlags, takes_run_flags
 
 if TYPE_CHECKING:
     from markovq.models.model import Model
 
 
 @takes_model
+@takes_run_flags
 def size(
     model: "Model",
+    run: RunFlags,
     vary: Annotated[str, Option(metavar="KEY", help="Such as level, buffer or service.0.")],
     below: Annotated[str, Option(metavar="X", help="The target, such as 1e-10.")],
     measure: Annotated[
@@ -26,28 +29,21 @@ def size(
     method: Annotated[
         str | None, Option(metavar="NAME", help="Estimate the measure by this method.")
     ] = None,
-    samples: options.Samples = None,
-    relative_error: options.RelativeError = None,
-    seed: options.Seed = None,
-    jobs: options.Jobs = None,
-    method_options: options.MethodOptions = None,
     as_json: options.Json = False,
 ) -> None:
     """Find the least buffer, level or service rate that meets a target."""
     from markovq.studies import sizing
 
-    found = sizing.size(
-        model,
-        vary=vary,
-        below=below,
-        measure=measure,
-        step=step,
-        method=method,
-        samples=options.whole("--samples", samples),
-        relative_error=relative_error,
-        rng=seed,
-        jobs=jobs,
-        options=options.assignments("--option", method_options),
-    )
+    with run.running("Simulating") as how:
+        found = sizing.size(
+            model,
+            vary=vary,
+            below=below,
+            measure=measure,
+            step=step,
+            method=method,
+            options=run.options,
+            **how,
+        )
     show(found, as_json=as_json)
     warn(found.warnings)

@@ -7,7 +7,8 @@ from typer import Exit, Option
 
 from markovq.cli import options
 from markovq.cli.model_argument import takes_optional_model
-from markovq.cli.output import FAULTED, INTERRUPTED, drawing, note, progress_bar, show, warn
+from markovq.cli.output import FAULTED, INTERRUPTED, drawing, note, show, warn
+from markovq.cli.run_flags import RunFlags, takes_run_flags
 from markovq.support.errors import MarkovqError
 
 if TYPE_CHECKING:
@@ -16,8 +17,10 @@ if TYPE_CHECKING:
 
 
 @takes_optional_model
+@takes_run_flags
 def table(
     model: "Model | None",
+    run: RunFlags,
     sweep: Annotated[
         list[str] | None,
         Option(metavar="KEY=VALUES", help="level=10:100:10, the end included, or level=5,20,50."),
@@ -38,46 +41,34 @@ def table(
     verify: Annotated[
         str | None, Option(metavar="FILE", help="Recompute a saved table and compare.")
     ] = None,
-    samples: options.Samples = None,
-    relative_error: options.RelativeError = None,
-    seed: options.Seed = None,
-    jobs: options.Jobs = None,
-    scheduler: options.Scheduler = None,
-    method_options: options.MethodOptions = None,
     as_json: options.Json = False,
 ) -> None:
     """Tabulate a model's measures over a sweep of its keys, or verify a saved table."""
     from markovq.formats.table_text import known_style
     from markovq.simulation.run import Interrupted
     from markovq.studies import tables
-    from markovq.studies.cluster import connected
 
     if verify is not None:
-        if model is not None or sweep or output or plot:
+        if model is not None or any([sweep, output, plot, methods, run.samples, run.seed]):
             raise MarkovqError(
                 "--verify takes the model and the sweep from its file: give no other"
             )
-        _verify(verify, jobs, scheduler, as_json)
+        _verify(verify, run, as_json)
         return
     if model is None:
         raise MarkovqError("name a MODEL and a --sweep, or a saved table with --verify")
     style, draw = known_style("json" if as_json else style), drawing(plot)
     try:
-        with connected(scheduler) as executor, progress_bar("Sweeping") as progress:
+        with run.running("Sweeping") as how:
             made = tables.table(
                 model,
                 _sweeps(sweep or ()),
                 measures=measures,
                 methods=methods or (),
                 exact=not no_exact,
-                samples=options.whole("--samples", samples),
-                relative_error=relative_error,
-                rng=seed,
-                jobs=jobs,
-                executor=executor,
                 output=output,
-                progress=progress,
-                options=options.assignments("--option", method_options),
+                options=run.options,
+                **how,
             )
     except Interrupted as stopped:
         _report(stopped.partial, style, output)
@@ -111,13 +102,14 @@ def _report(made: "Table", style: str, output: str | None) -> None:
         warn([f"{len(failed):,} of {len(made):,} points failed, the first with: {failed[0].error}"])
 
 
-def _verify(path: str, jobs: int | None, scheduler: str | None, as_json: bool) -> None:
+def _verify(path: str, run: RunFlags, as_json: bool) -> None:
     from markovq.models.results import Results
-    from markovq.studies.cluster import connected
     from markovq.studies.verifying import verify_table
 
-    with connected(scheduler) as executor, progress_bar("Recomputing") as progress:
-        outcome = verify_table(path, jobs=jobs, executor=executor, progress=progress)
+    with run.running("Recomputing") as how:
+        outcome = verify_table(
+            path, jobs=run.jobs, executor=how["executor"], progress=how["progress"]
+        )
     show(
         Results(outcome.recomputed.model, {}),
         as_json=as_json,
