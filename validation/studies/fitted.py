@@ -31,10 +31,14 @@ def accuracy(names: list[str]) -> bool:
     for name in names or FACTORS:
         model = CASES[name]
         exact = mq.solve(model, measures=MEASURE)[MEASURE]
-        streams = (model.input_stream(10**8, np.random.default_rng(seed)) for seed in range(5))
-        queues = [model.replace(source=mq.fit_source(one), upstream=None) for one in streams]
-        ratios = [float(mq.solve(queue, measures=MEASURE)[MEASURE] / exact) for queue in queues]
-        phases = ", ".join(map(str, sorted({queue.source.phases for queue in queues})))
+        ratios, orders = [], set()
+        for seed in range(5):
+            source = mq.fit_source(model.input_stream(10**8, np.random.default_rng(seed)))
+            queue = model.replace(source=source, upstream=None)
+            ratios.append(float(mq.solve(queue, measures=MEASURE)[MEASURE] / exact))
+            orders.add(source.phases)
+            print(f"{name}, seed {seed}: {ratios[-1]:.2f}, {source.phases} phases", file=sys.stderr)
+        phases = ", ".join(map(str, sorted(orders)))
         each, median = ", ".join(f"{ratio:.2f}" for ratio in ratios), np.median(ratios)
         print(f"| {name} | {exact:.2g} | {phases} | {each} | {median:.2f} |", flush=True)
         met &= 1 / FACTORS[name] <= median <= FACTORS[name]

@@ -113,7 +113,8 @@ def _best(recording: Recording, histograms: Floats, family: str, tick: Callable[
     tick()
     trials = search(excerpt, histograms.sum(axis=0), to_beat)
     if any(trial.log_likelihood - cost(trial.law.parameters) > to_beat for trial in trials):
-        fits.append(fit_phases(recording, histograms, excerpt, trials, tick))
+        score = fits[0].score if fits else -np.inf
+        fits.append(fit_phases(recording, histograms, excerpt, trials, score, tick))
     best = max(fits, key=lambda fit: fit.score)
     if best is not fits[0] and _is_burstier(fits[0], best, recording):
         return replace(fits[0], rivals=(*fits[0].rivals, best.source))

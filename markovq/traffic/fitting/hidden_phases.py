@@ -19,6 +19,7 @@ from markovq.traffic.recording import GROUPS, Recording
 
 _MOST_PASSES = 8
 _NEGLIGIBLE_GAIN = 2.0
+_MOST_OVER_FORECAST = 2
 _LEAST_SHARE = 1e-4
 _LONGEST_STEP = 4.0
 _NUDGE = 1e-4
@@ -36,10 +37,17 @@ def fit_phases(
     histograms: Floats,
     excerpt: Ints,
     trials: list[Trial],
+    to_beat: float,
     tick: Callable[[], None],
 ) -> Fit:
-    """The best of `trials` on the whole trace. `histograms` has a row for each group of slots."""
-    refined = [_refined(law, recording, excerpt, tick) for law in _contenders(trials, len(excerpt))]
+    """The best of `trials` on the whole trace. `histograms` has a row for each group of slots.
+
+    A law is left unfinished once it cannot reach the score `to_beat`.
+    """
+    refined = [
+        _refined(law, recording, excerpt, to_beat, tick)
+        for law in _contenders(trials, len(excerpt))
+    ]
     scores = [schwarz(one.log_likelihood, one.law.parameters, recording.slots) for one in refined]
     best = refined.pop(int(np.argmax(scores)))
     law = best.law
@@ -68,7 +76,7 @@ def _contenders(trials: list[Trial], slots: int) -> list[HiddenLaw]:
 
 
 def _refined(
-    law: HiddenLaw, recording: Recording, excerpt: Ints, tick: Callable[[], None]
+    law: HiddenLaw, recording: Recording, excerpt: Ints, to_beat: float, tick: Callable[[], None]
 ) -> _Refined:
     revealed, damping = _revealed_share(law, excerpt), 0.0
     evidence = law.evidence(recording.grouped(), GROUPS)
@@ -78,6 +86,9 @@ def _refined(
         if (gain := step @ evidence.gradient / 2) < _NEGLIGIBLE_GAIN:
             law = law.moved(step)
             evidence = evidence._replace(log_likelihood=evidence.log_likelihood + gain)
+            break
+        hope = evidence.log_likelihood + _MOST_OVER_FORECAST * gain
+        if schwarz(hope, law.parameters, recording.slots) < to_beat:
             break
         tried = law.moved(step * min(1, _LONGEST_STEP / np.abs(step).max()))
         outcome = tried.evidence(recording.grouped(), GROUPS)
