@@ -26,6 +26,8 @@ HELD_BINS = 2**20
 _LONGEST_SILENCE = 10**8
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EPOCH_SECONDS = (9e8, 4e9)
+_SPREADSHEET_DAYS = range(36526, 51136)
+"""The years 2000 to 2039."""
 _ROUNDING = 4 * np.finfo(np.float64).eps
 _CALENDAR = re.compile(r"\s*\d.*(:|\d[-/]\d|\.\d+\.)")
 _DECIMALS = re.compile(r"(?<=:\d\d)[.,]\d+")
@@ -50,8 +52,8 @@ def binned(
     origin = None
     for piece, sizes in arrivals:
         times = _times(piece)
-        width = Fraction(str(bin_width)) / _seconds_in_unit(times, unit, piece)
         if origin is None:
+            width = Fraction(str(bin_width)) / _seconds_in_unit(times, unit, piece)
             origin = (int(times.whole[0]) + Fraction(times.fraction[0])) // width * width
         bins = _bins(times, origin, width, piece)
         before = np.maximum.accumulate(np.append(latest, bins))
@@ -109,6 +111,9 @@ def _seconds_in_unit(times: _Times, unit: str | None, piece: Piece) -> Fraction:
         if _EPOCH_SECONDS[0] < int(times.whole[0]) * SECONDS[name] < _EPOCH_SECONDS[1]:
             cause = f'looks like {name} since 1970: say which, as unit = "{name}" or unit = "s"'
             raise piece.fault(0, cause)
+    if not unit and int(times.whole[0]) in _SPREADSHEET_DAYS and times.fraction.any():
+        cause = 'may be days as a spreadsheet counts them: save them as dates, or set unit = "s"'
+        raise piece.fault(0, cause)
     return Fraction(SECONDS[unit or "s"])
 
 

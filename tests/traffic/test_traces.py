@@ -136,6 +136,7 @@ def test_bytes_become_cells_and_none_are_lost(tmp_path):
         ([1, 2.5], {}, "line 2: '2.5' is not a whole number.*bin_width"),
         ([1700000000], {}, "line 1: 1700000000 is too large"),
         (MILLISECONDS, {"bin_width": 1}, 'unit = "ms"'),
+        ([45352.41], {"bin_width": 1}, "spreadsheet"),
         ([0, 1700000000], {"bin_width": 1}, "line 2: .* empty bins"),
         ([1700000000, 0], {"bin_width": 1}, "line 2: .* sort the times"),
         (["1.7e9"], {"bin_width": 1e-7}, "too coarsely"),
