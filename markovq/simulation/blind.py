@@ -19,6 +19,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import logsumexp
 
 from markovq.chain.wide import Wide
 from markovq.simulation.estimate import Estimate, Interval, estimate_from
@@ -31,6 +33,7 @@ from markovq.support.kernels import kernel
 from markovq.traffic.recording import Recording
 
 _WORK, _REWARD, _OVERFLOWED, _FILTERED = range(4)
+_THRESHOLDS_TRIED, _DECAYS_TRIED = 40, 400
 _SPANS = (2, 16, 128, 1024)
 _FEWEST_SPANS = 50
 _BEYOND_CHANCE = 4
@@ -49,12 +52,11 @@ class Acceptance(NamedTuple):
 
 
 def acceptance_for(
-    recording: Recording, service: float, window: int, threshold: int | None
+    recording: Recording, service: float, window: int, threshold: int | None, height: float = 1
 ) -> Acceptance:
     """θ and a, from how often a window has each number of cells.
 
-    The paper has t = w for counts of 0 and 1. Larger counts need a t above most of the windows that
-    lead to an overflow, or those few get all the weight: so that is the default `threshold`.
+    The default `threshold` suits a queue that is to reach `height` cells.
     """
     seen: Counter[int] = Counter()
     for rows in recording.windows(window):
@@ -64,10 +66,10 @@ def acceptance_for(
     law = often / often.sum()
     theta = _root(cells - window * service, law)
     if threshold is None:
-        tilted = law * np.exp(theta * (cells - cells.max()))
-        usual = np.average(cells, weights=tilted)
-        usual += np.average((cells - usual) ** 2, weights=tilted) ** 0.5
-        threshold = int(min(max(math.ceil(usual), window), cells.max()))
+        tried = np.unique(np.clip(cells, min(window, cells.max()), None))
+        tried = tried[:: -math.ceil(len(tried) / _THRESHOLDS_TRIED)].tolist()
+        costs = [_log_variance(cells, law, window * service, theta, t, height) for t in tried]
+        threshold = tried[np.argmin(costs)]
     chances = np.exp(theta * np.minimum(cells - threshold, 0))
     if not (rate := float(law @ chances)) * often.sum() >= 1:
         raise MarkovqError(
@@ -77,11 +79,24 @@ def acceptance_for(
     return Acceptance(window, threshold, theta, rate, error)
 
 
+def _log_variance(
+    cells: Ints, law: Floats, served: float, theta: float, threshold: int, height: float
+) -> float:
+    """Of the estimate from a given number of windows, by large deviations and up to a constant.
+
+    The paper has t = w for counts of 0 and 1. With larger counts, a low t leaves all the weight
+    to a few full windows, and a high one discards nearly everything.
+    """
+    log_chances = theta * np.minimum(cells - threshold, 0)
+    log_rate = logsumexp(log_chances, b=law)
+    # The second moment falls as e^(-decay * height), for the largest decay that keeps this at 1.
+    decays = np.linspace(0, 2 * theta, _DECAYS_TRIED)
+    moments = logsumexp(np.outer(decays, cells - served) + log_rate - log_chances, b=law, axis=1)
+    return float(-decays[moments <= 1e-9].max(initial=-1e9) * height - log_rate)
+
+
 def _root(changes: Floats, law: Floats) -> float:
     """The θ above 0 at which the queue's change in a window has E[e^(θ·change)] = 1, or else 0."""
-    from scipy.optimize import brentq
-    from scipy.special import logsumexp
-
     if changes.max() <= 0 or law @ changes >= 0:
         return 0.0
 

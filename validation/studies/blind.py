@@ -89,7 +89,9 @@ def six_cases() -> bool:
             for reading in range(len(READINGS))
         ]
         shuffled = np.random.default_rng(1).permutation(windows).ravel()
-        independent = blind(trace.replace(source=mq.Trace(counts=shuffled)), window=window)
+        independent = blind(
+            trace.replace(source=mq.Trace(counts=shuffled)), window=window, threshold=window
+        )
         values = (found.value, *map(mq.Wide, others), independent.value)
         ratios = " | ".join(f"{value / exact:.1g}" for value in values)
         print(f"| {number} | {window} | {exact:.2g} | {ratios} |", flush=True)

@@ -51,9 +51,9 @@ def blind(
         if recording.slots < _FEWEST_SLOTS * window:
             raise MarkovqError(f"blind needs {_FEWEST_SLOTS} windows or more: take more slots")
         servers = _servers(model, recording, measures)
-        acceptance = engine.acceptance_for(
-            recording, float(model.service), window, options.threshold
-        )
+        service = float(model.service)
+        height = max(model.level or 0, model.buffer or 0, (model.delay or 0) * service, 1)
+        acceptance = engine.acceptance_for(recording, service, window, options.threshold, height)
         ratio = engine.variance_ratio(recording, window)
         estimates: Estimates = {}
         for index, (name, server) in enumerate(servers.items()):
