@@ -35,6 +35,7 @@ _WIDEST_INTERVAL = math.log(10)
 _MISFIT_THAT_MATTERS = math.log(1.5)
 _BEYOND_CHANCE = 4
 _ALL_BUT_IMPOSSIBLE = 1e-3
+_MOST_OPERATIONS = 1e12
 _DEEPEST_CHECK = 4000
 _MOST_AT_ONCE = 4
 """Each solution checks only that it would fit in memory alone."""
@@ -52,6 +53,7 @@ def fitted_estimates(
 ) -> Estimates:
     """The `measures` of `model` with the fitted source in place of its own."""
     queue = model.replace(source=fit.source, upstream=None)
+    _require_little_work(queue, recording.largest)
     try:
         values = queue.exact(measures)
     except TooLargeError as error:
@@ -87,6 +89,19 @@ def fitted_estimates(
             totals = replay(recording, server_for(queue.service, name, limit))
             found[name] = _reaching(estimate, totals.reward.sum() / totals.per.sum())
     return found
+
+
+def _require_little_work(queue: "SlottedQueue", largest: int) -> None:
+    """Refuse counts in so fine a unit, such as bytes, that each solution would take minutes."""
+    served, cell = queue.service.as_integer_ratio()
+    states = max(queue.level or 0, queue.buffer or 0, largest) * cell
+    work = states * served * (served + largest * cell) * queue.known_source().phases ** 3
+    if work > _MOST_OPERATIONS:
+        raise TooLargeError(
+            f"with up to {largest:,} cells a slot and service = {queue.service}, the fitted queue "
+            f"would take about {work:.0e} operations to solve: count in larger units with "
+            "cell_size, or simplify the service"
+        )
 
 
 def _reaching(estimate: Estimate, observed: float) -> Estimate:

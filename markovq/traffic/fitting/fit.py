@@ -37,7 +37,9 @@ def shares(weights: Floats) -> Floats:
 
 
 def markov_source(matrices: Floats) -> MarkovSource:
-    return MarkovSource(matrices=np.minimum(matrices, 1).tolist())
+    """Unchecked: checking each entry of a dozen large sources would take longer than the fit."""
+    nested = tuple(tuple(map(tuple, matrix)) for matrix in np.minimum(matrices, 1).tolist())
+    return MarkovSource.model_construct(matrices=nested)
 
 
 def with_unseen_count(source: MarkovSource | MMPP, histogram: Floats) -> list[MarkovSource]:

@@ -187,3 +187,9 @@ def test_sizing_reads_an_iterator_once_and_finds_the_buffer_of_the_true_source()
 def test_refusals(counts, options, message):
     with pytest.raises(mq.MarkovqError, match=message):
         mq.simulate(traced(counts, service=0.6, level=5), **options)
+
+
+def test_counts_of_bytes_are_refused_before_a_solution_that_would_take_hours():
+    counts = np.random.default_rng(1).poisson(5000, 300)
+    with pytest.raises(mq.MarkovqError, match=r"operations.*cell_size"):
+        mq.simulate(traced(counts, service=6000, buffer=10**6))
