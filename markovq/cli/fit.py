@@ -44,7 +44,9 @@ def fit(
     trace = Trace(file=file, column=column, decimal=decimal, cell_size=cell_size, **timing)
     with progress_bar("Fitting") as progress:
         recording = trace.tape().take(tick=lambda slots: progress(0))
-        found = fit_recording(recording, family=family, window=window, progress=progress)
+        found = fit_recording(
+            recording, progress=progress, **options.given(family=family, window=window)
+        )
     source = found.source
     facts = {"slots": recording.slots, "phases": source.phases, "mean_rate": source.mean_rate}
     results = Results(None, facts, {"file": file, "law": found.summary})

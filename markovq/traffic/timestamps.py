@@ -19,7 +19,7 @@ from markovq.support.arrays import Floats, Ints
 from markovq.support.errors import MarkovqWarning
 from markovq.traffic.columns import PIECE, Piece
 
-SECONDS = {"s": 1, "ms": Fraction(1, 10**3), "us": Fraction(1, 10**6), "ns": Fraction(1, 10**9)}
+SECONDS = {unit: Fraction(1, 1000**power) for power, unit in enumerate(("s", "ms", "us", "ns"))}
 HELD_BINS = 2**20
 """How far behind the latest one a time may be."""
 
@@ -114,7 +114,7 @@ def _seconds_in_unit(times: _Times, unit: str | None, piece: Piece) -> Fraction:
     if not unit and int(times.whole[0]) in _SPREADSHEET_DAYS and times.fraction.any():
         cause = 'may be days as a spreadsheet counts them: save them as dates, or set unit = "s"'
         raise piece.fault(0, cause)
-    return Fraction(SECONDS[unit or "s"])
+    return SECONDS[unit or "s"]
 
 
 def _times(piece: Piece) -> _Times:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from markovq.models.slotted_queue import SlottedQueue
     from markovq.simulation.run import Estimates, Run
     from markovq.simulation.slots.dynamics import Server
+    from markovq.traffic.fitting.choice import Family
 
 _Progress: TypeAlias = Callable[[float], None]
 _Estimator: TypeAlias = Callable[[Recording, _Progress], "Estimates"]
@@ -69,7 +70,7 @@ def fitted(
     model: "SlottedQueue",
     run: "Run",
     *,
-    family: str = "auto",
+    family: "Family" = "auto",
     window: int = 3,
     measures: Sequence[str] = (),
 ) -> "Estimates":

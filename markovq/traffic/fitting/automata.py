@@ -75,6 +75,6 @@ def fit_windows(recording: Recording, window: int) -> Fit:
         automaton.replicates(seen, lambda part: shares(part + chances)),
         (),
         f"independent windows of {window} slots",
-        schwarz(log_likelihood(total, chances), np.count_nonzero(total) - phases, recording.slots),
+        schwarz(log_likelihood(total, chances), int((total > 0).sum()) - phases, recording.slots),
         ("this model ignores all correlation between windows: it is for comparison only",),
     )

@@ -4,7 +4,7 @@ import itertools
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,8 @@ from markovq.traffic.recording import GROUPS, Recording
 from markovq.traffic.sources import MMPP, MarkovSource
 from markovq.traffic.traces import Trace
 
+Family: TypeAlias = Literal["auto", "contexts", "phases", "windows"]
+
 _FEWEST_SLOTS = 200
 _LARGEST_COUNT = 2**14
 _FITS_KEPT = 4
@@ -33,7 +35,7 @@ _fits: dict[tuple[Any, ...], Fit] = {}
 
 
 class _Options(Description):
-    family: Literal["auto", "contexts", "phases", "windows"] = "auto"
+    family: Family = "auto"
     window: PositiveCount = 3
     slots: PositiveCount | None = None
 
@@ -41,7 +43,7 @@ class _Options(Description):
 def fit_source(
     counts: Trace | ArrayLike | Iterable[ArrayLike],
     *,
-    family: str = "auto",
+    family: Family = "auto",
     window: int = 3,
     slots: int | None = None,
 ) -> MarkovSource | MMPP:
@@ -62,7 +64,7 @@ def fit_source(
 def fit_recording(
     recording: Recording,
     *,
-    family: str = "auto",
+    family: Family = "auto",
     window: int = 3,
     progress: Callable[[float], None] | None = None,
 ) -> Fit:

@@ -70,11 +70,11 @@ class Tree:
 
     @property
     def parameters(self) -> int:
-        free = self.seen.any(axis=(0, 2))
+        free = np.asarray(self.seen.any(axis=(0, 2)))
         tail = self._smoothed_from is not None
         if tail:
             free[self._run_states[self._smoothed_from :]] = False
-        return int(np.count_nonzero(free) + 2 * tail) * (self.seen.shape[2] - 1)
+        return int((free.sum() + 2 * tail) * (self.seen.shape[2] - 1))
 
     def log_likelihood(self, counts: Ints) -> float:
         seen = self.automaton.seen([(0, counts)], 1)[0]

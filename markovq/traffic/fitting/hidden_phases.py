@@ -83,7 +83,7 @@ def _refined(
     for _ in range(_MOST_PASSES):
         tick()
         step = _newton(revealed, evidence, evidence.gradient, damping)
-        if (gain := step @ evidence.gradient / 2) < _NEGLIGIBLE_GAIN:
+        if (gain := float(step @ evidence.gradient) / 2) < _NEGLIGIBLE_GAIN:
             law = law.moved(step)
             evidence = evidence._replace(log_likelihood=evidence.log_likelihood + gain)
             break

@@ -42,9 +42,9 @@ class Runs(NamedTuple):
 
     def best_start(self, price: float) -> int | None:
         """Where the tail should start, when each length left out costs `price` in likelihood."""
-        lengths = np.count_nonzero(self.continued + self.ended)
+        lengths = int(np.count_nonzero(self.continued + self.ended))
         events = np.minimum(*(part[::-1].cumsum()[::-1] for part in self))
-        starts = min(lengths - _FEWEST_LENGTHS + 1, np.count_nonzero(events >= _FEWEST_EVENTS))
+        starts = min(lengths - _FEWEST_LENGTHS + 1, int((events >= _FEWEST_EVENTS).sum()))
         best, least = None, price * (lengths - 2)
         for start in range(starts):
             if price * start >= least:
@@ -53,7 +53,7 @@ class Runs(NamedTuple):
             if misfit + price * start < least:
                 best, least = start, misfit + price * start
         # A misfit too slight to show still grows when it is carried far, so the start is put later.
-        return None if best is None else int(min(2 * best + 1, starts - 1))
+        return None if best is None else min(2 * best + 1, starts - 1)
 
     def _going_on(self, start: int, log_ratio: float, power: float) -> Floats:
         last = len(self.ended) - start - 1
