@@ -26,7 +26,8 @@ Family: TypeAlias = Literal["auto", "contexts", "phases", "windows"]
 _FEWEST_SLOTS = 200
 _LARGEST_COUNT = 2**14
 _FITS_KEPT = 4
-_BENEFIT_OF_DOUBT = 10.0
+_NEAR_TIE = 15.0
+"""A difference of log-likelihoods: about what two parameters cost."""
 _BEYOND_CHANCE = 3
 _LONG_SPAN = 256
 _FEWEST_SPANS, _MOST_SPANS = 50, 2**18
@@ -111,16 +112,25 @@ def _best(recording: Recording, histograms: Floats, family: str, tick: Callable[
         if family == "contexts" or np.count_nonzero(histograms.any(axis=0)) == 1:
             return fit
         fits.append(fit)
-        to_beat = tree.log_likelihood(excerpt) - cost(tree.parameters) - _BENEFIT_OF_DOUBT
+        to_beat = tree.log_likelihood(excerpt) - cost(tree.parameters) - _NEAR_TIE
     tick()
     trials = search(excerpt, histograms.sum(axis=0), to_beat)
     if any(trial.log_likelihood - cost(trial.law.parameters) > to_beat for trial in trials):
         score = fits[0].score if fits else -np.inf
         fits.append(fit_phases(recording, histograms, excerpt, trials, score, tick))
-    best = max(fits, key=lambda fit: fit.score)
-    if best is not fits[0] and _is_burstier(fits[0], best, recording):
-        return replace(fits[0], rivals=(*fits[0].rivals, best.source))
-    return best
+    return _better(fits[0], fits[1], recording) if len(fits) > 1 else fits[0]
+
+
+def _better(tree: Fit, hidden: Fit, recording: Recording) -> Fit:
+    """The other becomes a rival, unless the trace rules it out."""
+    lead = hidden.score - tree.score
+    if lead < -_NEAR_TIE:
+        return tree
+    # A few hidden phases make long runs geometric, and in a near tie nothing shows that they are.
+    tied = lead <= _NEAR_TIE
+    if lead < 0 or (tied and tree.source.phases > 1) or _is_burstier(tree, hidden, recording):
+        return replace(tree, rivals=(*tree.rivals, hidden.source))
+    return replace(hidden, rivals=(*hidden.rivals, tree.source)) if tied else hidden
 
 
 def _is_burstier(tree: Fit, hidden: Fit, recording: Recording) -> bool:

@@ -193,3 +193,9 @@ def test_counts_of_bytes_are_refused_before_a_solution_that_would_take_hours():
     counts = np.random.default_rng(1).poisson(5000, 300)
     with pytest.raises(mq.MarkovqError, match=r"operations.*cell_size"):
         mq.simulate(traced(counts, service=6000, buffer=10**6))
+
+
+def test_hidden_phases_that_barely_beat_the_tree_do_not_decide_the_interval():
+    model = mq.load("departures-4")
+    found = mq.simulate(model, method="fitted", samples=300_000, rng=1, measures=TAIL)[TAIL]
+    assert found.interval.low < 8.039e-12 < found.interval.high
