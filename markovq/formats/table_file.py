@@ -3,6 +3,8 @@
 import csv
 import json
 import os
+from collections.abc import Sequence
+from itertools import islice, product
 from pathlib import Path
 
 from markovq.formats.file_keys import with_files
@@ -13,6 +15,7 @@ from markovq.formats.table_text import rendered
 from markovq.support.errors import MarkovqError
 from markovq.support.files import FileName, open_text, require_writable, suffix, write_text
 
+_LONGEST_PREAMBLE = 100
 _STYLES = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex", ".txt": "terminal"}
 
 
@@ -56,22 +59,27 @@ def read_table(path: FileName) -> tuple[Table, str]:
         raise MarkovqError(f"{record}: {error}") from None
 
 
-def read_csv_rows(path: FileName, first_column: str) -> list[tuple[int, list[str]]]:
-    """The line and the cells of each row from the header on, also after a spreadsheet's save."""
+def read_csv_rows(path: FileName, columns: Sequence[str]) -> dict[int, dict[str, str]]:
+    """The cells of these `columns` by line, also after a spreadsheet has moved or added some."""
     with open_text(path) as stream:
         lines = stream.read().rstrip("\x1a\0").split("\n")
-    for start, line in enumerate(lines):
-        for delimiter in ",;\t":
-            try:
-                header = next(csv.reader([line], delimiter=delimiter), [])
-                if len(header) > 1 and header[0].strip().lower() == first_column.lower():
-                    return _rows(lines, start, delimiter)
-            except csv.Error as error:
-                raise MarkovqError(f"{path}: not valid CSV: {error}") from None
-    raise MarkovqError(f"{path}: no header row starts with {first_column!r}")
-
-
-def _rows(lines: list[str], start: int, delimiter: str) -> list[tuple[int, list[str]]]:
-    reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
-    rows = [(start + reader.line_num, [cell.strip() for cell in row]) for row in reader]
-    return [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("#")]
+    known = {name.lower(): name for name in columns}
+    try:
+        for start, delimiter in product(range(len(lines)), ",;\t"):
+            reader = csv.reader(
+                islice(lines, start, None), delimiter=delimiter, skipinitialspace=True
+            )
+            header = [known.get(cell.strip().lower()) for cell in next(reader, [])]
+            if len(header) > 1 and columns[0] in header:
+                return {
+                    start + reader.line_num: {
+                        name: cell.strip() for name, cell in zip(header, row, strict=False) if name
+                    }
+                    for row in reader
+                    if "".join(row).strip() and not row[0].startswith("#")
+                }
+            if start > _LONGEST_PREAMBLE:
+                break
+    except csv.Error as error:
+        raise MarkovqError(f"{path}: not valid CSV: {error}") from None
+    raise MarkovqError(f"{path}: no header row has the column {columns[0]!r}")

@@ -56,8 +56,8 @@ def verify_table(
         raise MarkovqError(f"{path} has rounded numbers: verify {record_of(path)}, which has all")
     saved, version = read_table(path)
     if suffix(path) == ".csv":
-        (_, header), *lines = read_csv_rows(path, next(iter(saved.plan.sweep)))
-        rows = [(f"line {line}", dict(zip(header, cells, strict=False))) for line, cells in lines]
+        lines = read_csv_rows(path, list(saved.columns()))
+        rows = [(f"line {line}", cells) for line, cells in lines.items()]
     else:
         rows = [(f"point {row + 1}", cells) for row, cells in enumerate(_texts(saved))]
     fresh = computed(saved.model, saved.plan, jobs=jobs, executor=executor, progress=progress)

@@ -132,6 +132,7 @@ def test_verify_names_a_changed_cell_and_a_lost_row(saved, cli):
 
 def test_a_table_that_a_spreadsheet_saved_again_verifies(saved):
     rows = [[cell.replace(".", ",") for cell in row] for row in csv.reader(saved.open())]
+    rows = [["my note", *reversed(row)] for row in [[*map(str.upper, rows[0])], *rows[1:]]]
     with saved.open("w", encoding="utf-16", newline="") as stream:
         csv.writer(stream, delimiter=";").writerows([*rows, [""] * len(rows[0])])
     assert mq.verify_table(saved)
