@@ -4,7 +4,8 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -20,33 +21,30 @@ from markovq.support.errors import MarkovqError
 
 _FIRST_GUESS = 8
 _SIGNIFICANT_DIGITS = 4
-_RATIONAL_STEP = Fraction(1, 100)
+_RATIONAL_STEP = Fraction(1, 20)
+"""Coarse, as the time to solve a slotted queue grows with the cube of the denominator."""
+_MEASURE_OF_KEY = {"buffer": "loss_ratio", "delay": "delay_probability"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sizing(Results):
-    """The least value under the varied key, the measure there, and ``MEASURE_before``."""
+    """The value under the varied key, the measure there, and the measure one step outside."""
 
     def text(self, *, whole: bool = False) -> str:
-        key, measure = self.details["vary"], self.details["measure"]
-        before = self.get(f"{measure}_before")
-        lines = [
-            f"{key} = {self.details['least']} is the least with {measure} at most "
-            f"{shown(self.details['below'])}",
-            f"  at {self.details['before']}: "
-            + (self.details["error_before"] if before is None else shown(before)),
-            f"  at {self.details['least']}: {shown(self[measure])}",
-        ]
-        if "seed" in self.details:
-            safe = self.details["with_confidence"]
-            lines.append(
-                f"estimated by method {self.details['method']}, seed {self.details['seed']}"
-            )
-            lines.append(
-                f"the whole 95 % interval meets the target from {key} = {safe}"
-                if safe is not None
-                else "the whole 95 % interval meets the target at no value that was tried"
-            )
+        details = self.details
+        key, measure, least = details["vary"], details["measure"], details["bound"] == "least"
+        outside = self.get(f"{measure}_{'before' if least else 'after'}")
+        sides = [f"  at {self[key]}: {shown(self[measure])}"]
+        if details["neighbour"] >= 0:
+            text = details["neighbour_error"] if outside is None else shown(outside)
+            sides.insert(0 if least else 1, f"  at {details['neighbour']}: {text}")
+        target = f"{measure} at most {shown(details['below'])}"
+        lines = [f"{key} = {self[key]} is the {details['bound']} with {target}", *sides]
+        if "seed" in details:
+            safe = details["with_confidence"]
+            where = "no value that was tried" if safe is None else f"{key} = {safe}"
+            lines.append(f"estimated by method {details['method']}, seed {details['seed']}")
+            lines.append(f"the whole 95 % interval meets the target at {where}")
         return "\n".join(lines)
 
 
@@ -68,15 +66,16 @@ def size(
 ) -> Sizing:
     """The least multiple of `step` for the key `vary` at which `measure` is at most `below`.
 
-    The measure must move one way as the key grows. `step` is 1 for a count, 1/100 for a slotted
-    queue's service, and the fourth digit of any other rate. The measure is exact, unless a `method`
-    is named or the model has no exact solution. Raises `MarkovqError` if no value meets the target.
+    The measure must move one way as the key grows; if it rises, as with an arrival rate, the answer
+    is the greatest such multiple. `step` is 1 for a count, 1/20 for a slotted queue's service, and
+    the fourth digit of any other rate. The measure is exact, unless a `method` is named or the
+    model has no exact solution. Raises `MarkovqError` if no value meets the target, or all do.
     """
     target = Wide(below)
     if not 0 < target < math.inf:
         raise MarkovqError(f"below = {below} must be a number above 0")
     grid = _Grid.of(value_at(answers.require_model(model), vary), vary, step)
-    first = model.replace(**{vary: grid.value(grid.start)})
+    first = _first_model(model, vary, grid)
     name = _measure_name(first, vary, measure)
     details: dict[str, Any] = {"vary": vary, "measure": name, "below": target}
     answer: Callable[[Model], Results] = partial(answers.solve, measures=name)
@@ -104,26 +103,43 @@ def size(
         except MarkovqError as error:
             return Probe(steps, error=str(error))
 
-    least = Search(probe, target, lambda steps: f"{vary} = {grid.value(steps)}").least(grid.start)
-    if isinstance(least, str):
-        raise MarkovqError(f"no {vary} brings {name} down to {shown(target)}: {least}")
+    search = Search(probe, target, lambda steps: f"{vary} = {grid.value(steps)}")
+    try:
+        inside, outside = search.edge(grid.start)
+    except MarkovqError as error:
+        cure = "; a coarser step may get further" * (grid.rational and "beyond" in str(error))
+        raise MarkovqError(
+            f"found no {vary} at which {name} crosses {shown(target)}: {error}{cure}"
+        ) from None
     if "seed" in details:
-        safe = Search(lambda steps: _upper_end(probe(steps)), target, str).least(least)
-        details["with_confidence"] = None if isinstance(safe, str) else grid.value(safe)
-    before, value = probe(least - 1), grid.value(least)
-    found = {
-        vary: float(value) if isinstance(value, Fraction) else value,
-        name: probe(least).measure,
+        details["with_confidence"] = None
+        with suppress(MarkovqError):
+            cautious = replace(search, probe=lambda steps: _upper_end(probe(steps)))
+            details["with_confidence"] = grid.value(cautious.edge(inside).inside)
+    bound, side = ("least", "before") if outside < inside else ("greatest", "after")
+    found = {vary: grid.value(inside), name: probe(inside).measure}
+    if not (neighbour := probe(outside)).error:
+        found[f"{name}_{side}"] = neighbour.measure
+    details |= {
+        "bound": bound,
+        "neighbour": grid.value(outside),
+        "neighbour_error": neighbour.error,
     }
-    if before.measure is not None:
-        found[f"{name}_before"] = before.measure
-    details |= {"least": value, "before": grid.value(least - 1), "error_before": before.error}
-    return Sizing(model.replace(**{vary: value}), found, details)
+    return Sizing(model.replace(**{vary: found[vary]}), found, details)
 
 
-def _measure_name(model: Model, vary: str, measure: str | None) -> str:
+def _first_model(model: Model, key: str, grid: "_Grid") -> Model:
+    try:
+        return model.replace(**{key: grid.value(grid.start)})
+    except MarkovqError:
+        if isinstance(value_at(model, key), tuple):
+            raise MarkovqError(f"{key} is a list: vary one entry, such as {key}[0]") from None
+        raise
+
+
+def _measure_name(model: Model, key: str, measure: str | None) -> str:
     names = answers.chosen_measures(model, measure)
-    return "loss_ratio" if vary == "buffer" and "loss_ratio" in names else names[0]
+    return _MEASURE_OF_KEY[key] if _MEASURE_OF_KEY.get(key) in names else names[0]
 
 
 def _probed(steps: int, results: Results, name: str, target: Wide) -> Probe:
@@ -150,10 +166,10 @@ class _Grid(NamedTuple):
 
     @classmethod
     def of(cls, current: Any, key: str, step: float | Fraction | str | None) -> "_Grid":
-        if isinstance(current, tuple):
-            raise MarkovqError(f"{key} is a list: vary one entry, such as {key}[0]")
+        while isinstance(current, tuple) and current:
+            current = current[-1]
         if isinstance(current, bool) or not isinstance(current, int | float | Fraction | None):
-            raise MarkovqError(f"{key} is not a number, so it has no least value")
+            raise MarkovqError(f"{key} is not a number, so it cannot be varied")
         kind = int if current is None else type(current)
         if step is None and kind is float:
             digit = math.floor(math.log10(abs(float(current or 1)))) + 1 - _SIGNIFICANT_DIGITS
@@ -167,5 +183,10 @@ class _Grid(NamedTuple):
             raise MarkovqError(f"step = {step} must be above 0, and whole for a count")
         return cls(exact, kind, max(round(Fraction(current or _FIRST_GUESS) / exact), 1))
 
-    def value(self, steps: int) -> Any:
-        return self.kind(steps * self.step)
+    @property
+    def rational(self) -> bool:
+        return self.kind is Fraction
+
+    def value(self, steps: int) -> float:
+        """A fraction as a float too: models read 0.35 as 7/20, and the double of 1/3 as 1/3."""
+        return int(steps * self.step) if self.kind is int else float(steps * self.step)

@@ -34,14 +34,14 @@ def test_least_service_rate_from_an_unstable_start():
 
 
 def test_an_unstable_queue_meets_no_small_target():
-    with pytest.raises(mq.MarkovqError, match=r"no level brings .* levels off, and is 0\.5 "):
+    with pytest.raises(mq.MarkovqError, match=r"no level .* levels off at 0\.5 "):
         mq.size(single_queue(service=0.5), vary="level", below=1e-3)
 
 
 def test_slotted_service_steps_over_unstable_values():
     model = mq.load("ibp-7")
     found = mq.size(model, vary="service", below=1e-3, measure="tail_probability", step="1/20")
-    least = found.details["least"]
+    least = Fraction(str(found["service"]))
     at, before = (mq.solve(model.replace(service=least - gap)) for gap in (0, Fraction(1, 20)))
     assert at["tail_probability"] <= 1e-3 < before["tail_probability"]
 
@@ -72,30 +72,39 @@ def test_a_bad_question_is_refused_by_name(keys, message):
         mq.size(single_queue(), **{"vary": "level", "below": 1e-6} | keys)
 
 
-@settings(max_examples=200)
+def test_a_rising_measure_gives_the_greatest_value():
+    found = mq.size(single_queue(level=20), vary="arrival[0]", below=1e-9)
+    rate = Fraction(found["arrival[0]"])
+    assert ruin(2 / rate, 20) <= 1e-9 < ruin(2 / (rate + Fraction(1, 1000)), 20)
+    assert found["overflow_probability_after"] > 1e-9
+    assert "is the greatest" in repr(found)
+
+
+def test_a_measure_that_does_not_depend_on_the_key_is_said_to_stay():
+    with pytest.raises(mq.MarkovqError, match=r"stays at 4\.24647e-05"):
+        mq.size(mq.load("ibp-7"), vary="level", measure="loss_ratio", below=1e-9)
+
+
+@settings(max_examples=300)
 @given(
-    st.sampled_from([lambda n: -0.3 * n, lambda n: -math.log(n + 1), lambda n: -(n**2) / 50]),
-    st.floats(-12, -0.01),
+    st.sampled_from([lambda n: 0.3 * n, lambda n: math.log(n + 1), lambda n: n**2 / 50]),
+    st.sampled_from([-1, 1]),
+    st.floats(0.01, 12),
     st.integers(0, 30),
     st.integers(40, 500),
     st.integers(1, 600),
 )
-def test_search_against_trying_every_value(log_measure, log_target, lowest, spare, start):
+def test_search_against_trying_every_value(log_measure, sign, log_target, lowest, spare, start):
     valid = range(lowest, 2 * lowest + spare)
 
     def probe(steps):
-        size = mq.Wide.from_log(log_measure(steps))
-        return Probe(steps, size, size) if steps in valid else Probe(steps, error="refused")
+        size = mq.Wide.from_log(sign * log_measure(steps)) if steps in valid else None
+        return Probe(steps, size, size, "" if size else "refused")
 
-    target = mq.Wide.from_log(log_target)
-    expected = next((steps for steps in valid if probe(steps).size <= target), None)
-    found = Search(probe, target, str).least(start)
-    assert found == expected if expected is not None else "refused" in found
-
-
-def test_a_rising_measure_is_best_at_the_lowest_value():
-    def probe(steps):
-        return Probe(steps, None, mq.Wide(steps)) if steps >= 3 else Probe(steps, error="refused")
-
-    assert Search(probe, mq.Wide(5), str).least(50) == 3
-    assert Search(probe, mq.Wide(2), str).least(50) == "it rises from 3 at 3"
+    search = Search(probe, mq.Wide.from_log(sign * log_target), str)
+    if meeting := [steps for steps in valid if probe(steps).size <= search.target]:
+        edge = max(meeting) if sign > 0 else min(meeting)
+        assert search.edge(start) == (edge, edge + sign)
+    else:
+        with pytest.raises(mq.MarkovqError, match="rises from" if sign > 0 else "refused"):
+            search.edge(start)
