@@ -8,6 +8,7 @@ import decimal
 import math
 import numbers
 import operator
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
@@ -23,6 +24,9 @@ from markovq.support.errors import MarkovqError, MarkovqWarning
 Scalar: TypeAlias = "Wide | float | Fraction | Decimal"
 
 _DECIMALS = decimal.Context(prec=50, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
+# log 2 in two parts; the first has so few bits that its product with an exponent is exact.
+_LOG_2_HEAD = round(math.log(2) * 2**24) / 2**24
+_LOG_2_TAIL = float(_DECIMALS.subtract(_DECIMALS.ln(2), Decimal(_LOG_2_HEAD)))
 _NORMAL_EXPONENTS = (-1021, 1024)
 _BEYOND_DOUBLES = 1200
 _EXPONENT_OF_ZERO = -(2**61)
@@ -101,7 +105,9 @@ class _Arithmetic:
         """The number with this natural logarithm."""
         log = np.asarray(log, dtype=np.float64)
         exponent = np.where(np.isfinite(log) & (np.abs(log) > 700), np.rint(log / math.log(2)), 0)
-        return cls.from_parts(np.exp(log - exponent * math.log(2)), exponent)
+        return cls.from_parts(
+            np.exp(log - exponent * _LOG_2_HEAD - exponent * _LOG_2_TAIL), exponent
+        )
 
     def _set(self, mantissa: ArrayLike, exponent: ArrayLike) -> None:
         fraction, shift = np.frexp(np.asarray(mantissa, dtype=np.float64))
@@ -213,7 +219,10 @@ class Wide(_Arithmetic):
     def __format__(self, specification: str) -> str:
         if not specification.lstrip("<>^ 0123456789"):
             return format(str(self), specification)
-        return format(float(self) if self.fits_double else self._decimal(), specification)
+        if self.fits_double:
+            return format(float(self), specification)
+        text = format(self._decimal(), specification)
+        return re.sub(r"\.?0+e", "e", text) if specification.endswith("g") else text
 
     def __repr__(self) -> str:
         if self.fits_double:
@@ -264,6 +273,12 @@ class WideArray(_Arithmetic):
             total = _scaled(self.mantissa, self.exponent - top).sum(axis=axis)
         return _number(total, top.reshape(total.shape))
 
+    def __matmul__(self, weights: ArrayLike) -> Any:
+        """The sum over the last axis, weighted by a vector: a mean under a distribution."""
+        if len((vector := WideArray(weights)).shape) != 1:
+            return NotImplemented
+        return (self * vector).sum(axis=-1)
+
     def __len__(self) -> int:
         return len(self.mantissa)
 
@@ -275,6 +290,8 @@ class WideArray(_Arithmetic):
     @overload
     def __getitem__(self, index: Any) -> Any: ...
     def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, str):
+            raise MarkovqError(f"entries have no names: index with chain.select({index!r})")
         mantissa = np.array(self.mantissa[index])
         part = object.__new__(WideArray if mantissa.ndim else Wide)
         part.mantissa, part.exponent = mantissa, np.array(self.exponent[index])

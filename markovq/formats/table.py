@@ -26,6 +26,7 @@ class Plan(Description):
 
     sweep: dict[str, tuple[Any, ...]]
     measures: tuple[str, ...]
+    """Empty for the usual ones, which may differ between points."""
     exact: bool
     methods: tuple[str, ...]
     options: dict[str, Any]
@@ -68,6 +69,11 @@ class Table:
         names = dict.fromkeys(name for point in self.points for name in point.values)
         return sorted(names, key=lambda name: name != EXACT)
 
+    def measures(self) -> list[str]:
+        """The measures that have a value at some point."""
+        given = (name for point in self for values in point.values.values() for name in values)
+        return list(dict.fromkeys(given))
+
     def series(self, source: str, measure: str) -> list[Any]:
         """What `source` gave for `measure` at each point, or None."""
         return [point.values.get(source, {}).get(measure) for point in self.points]
@@ -80,10 +86,10 @@ class Table:
         """
         columns = {key: [point.keys[key] for point in self.points] for key in self.plan.sweep}
         sources = self.sources()
-        for source, measure in itertools.product(sources, self.plan.measures):
+        for source, measure in itertools.product(sources, self.measures()):
             name = measure if source == EXACT or len(sources) == 1 else f"{measure}_{source}"
             for entry, cells in _entries(name, self.series(source, measure)):
-                split = split_estimates and source != EXACT
+                split = split_estimates and any(isinstance(cell, Estimate) for cell in cells)
                 columns |= _split(entry, cells) if split else {entry: cells}
         notes = {
             "warnings": [self._warnings(point) for point in self.points],
@@ -123,8 +129,8 @@ class Table:
         found = (
             f"{source}: {warning}"
             for source, values in point.values.items()
-            for measure in self.plan.measures
-            for cell in _cells(values.get(measure))
+            for value in values.values()
+            for cell in _cells(value)
             for warning in getattr(cell, "warnings", ())
         )
         return "; ".join(dict.fromkeys(found))
@@ -163,7 +169,11 @@ def _split(name: str, estimates: list[Estimate | None]) -> dict[str, list[Any]]:
         if estimate is None:
             return (None,) * 4
         # No hits is no value: a 0 would be read as one.
-        return (estimate.value or None, estimate.standard_error, *estimate.interval)
+        return (
+            None if estimate.hitless else estimate.value,
+            estimate.standard_error,
+            *estimate.interval,
+        )
 
     names = (name, f"{name}_standard_error", f"{name}_low", f"{name}_high")
     return dict(zip(names, map(list, zip(*map(parts, estimates), strict=True)), strict=True))

@@ -4,7 +4,7 @@ import csv
 import json
 import os
 from collections.abc import Sequence
-from itertools import islice, product
+from itertools import product
 from pathlib import Path
 
 from markovq.formats.file_keys import with_files
@@ -65,21 +65,16 @@ def read_csv_rows(path: FileName, columns: Sequence[str]) -> dict[int, dict[str,
         lines = stream.read().rstrip("\x1a\0").split("\n")
     known = {name.lower(): name for name in columns}
     try:
-        for start, delimiter in product(range(len(lines)), ",;\t"):
-            reader = csv.reader(
-                islice(lines, start, None), delimiter=delimiter, skipinitialspace=True
-            )
+        for start, delimiter in product(range(_LONGEST_PREAMBLE), ",;\t"):
+            reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
             header = [known.get(cell.strip().lower()) for cell in next(reader, [])]
             if len(header) > 1 and columns[0] in header:
+                rows = [(start + reader.line_num, [*map(str.strip, row)]) for row in reader]
                 return {
-                    start + reader.line_num: {
-                        name: cell.strip() for name, cell in zip(header, row, strict=False) if name
-                    }
-                    for row in reader
-                    if "".join(row).strip() and not row[0].startswith("#")
+                    line: {name: cell for name, cell in zip(header, row, strict=False) if name}
+                    for line, row in rows
+                    if any(row) and not row[0].startswith("#")
                 }
-            if start > _LONGEST_PREAMBLE:
-                break
     except csv.Error as error:
         raise MarkovqError(f"{path}: not valid CSV: {error}") from None
     raise MarkovqError(f"{path}: no header row has the column {columns[0]!r}")

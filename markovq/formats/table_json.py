@@ -15,7 +15,7 @@ def table_document(table: Table) -> dict[str, Any]:
     """``results``, and each method of ``estimates``, has for each measure an entry a point."""
 
     def lists(source: str) -> dict[str, list[Any]]:
-        found = {measure: table.series(source, measure) for measure in table.plan.measures}
+        found = {measure: table.series(source, measure) for measure in table.measures()}
         return {
             measure: [None if value is None else encoded(value) for value in series]
             for measure, series in found.items()

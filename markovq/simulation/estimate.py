@@ -39,6 +39,11 @@ class Estimate:
         return float((self.standard_error / abs(self.value)).rounded()) if self.value else math.inf
 
     @property
+    def hitless(self) -> bool:
+        """Whether the value is 0 only because nothing was seen, and the interval a bound."""
+        return not self.value and not -math.inf < self.interval.low < 0
+
+    @property
     def log10(self) -> float:
         return self.value.log10
 
@@ -57,13 +62,13 @@ class Estimate:
     @property
     def brief(self) -> str:
         """The value with its standard error, or with no hits the upper bound."""
-        if not self.value:
+        if self.hitless:
             return f"< {self.interval.high:.2g}"
         return f"{self.shown(self.value)} ± {self.standard_error:.2g}"
 
     def __str__(self) -> str:
         low, high = map(self.shown, self.interval)
-        value = self.brief if self.value else "no hits"
+        value = "no hits" if self.hitless else self.brief
         return f"{value} (95 %: {low} to {high}; {self.samples:,} samples)"
 
     def __repr__(self) -> str:

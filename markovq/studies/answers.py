@@ -98,7 +98,10 @@ def simulate(
 def require_model(model: Model) -> Model:
     """`model`, if it is one."""
     if not isinstance(model, Model):
-        raise MarkovqError(f"{model!r:.60} is not a model: load(name) reads a file or an example")
+        raise MarkovqError(
+            f"{model!r:.60} is not a model: load(name) reads a file or an example, and "
+            "ChainQuestion(chain=…) asks about a chain"
+        )
     return model
 
 

@@ -78,10 +78,10 @@ class Check(Results):
 
     def text(self, *, whole: bool = False) -> str:
         header = ("", "value", "95 % interval", "samples", "verdict")
-        tables = [
-            f"{measure}\n" + aligned([header, *self._rows(measure, exact)])
-            for measure, exact in self.items()
-        ]
+        tables = []
+        for measure in self:
+            index, which = self._shown_entry(measure)
+            tables.append(f"{measure}{which}\n" + aligned([header, *self._rows(measure, index)]))
         reasons = [
             (f"{self._title(method)}:", f"{finding.verdict}: {finding.reason}")
             for method, finding in self.findings.items()
@@ -92,20 +92,33 @@ class Check(Results):
     def _title(self, method: str) -> str:
         return f"{method} (auto)" if method == self.details["auto"] else method
 
-    def _rows(self, measure: str, exact: Any) -> list[tuple[str, ...]]:
-        value = shown(exact) if isinstance(exact, Wide) else f"{len(exact):,} entries"
-        rows: list[tuple[str, ...]] = [("  exact", value, "", "", "")]
+    def _shown_entry(self, measure: str) -> tuple[int | None, str]:
+        """Of a vector, the entry at which some estimate is furthest off, and words that say so."""
+        if isinstance(exact := self[measure], Wide):
+            return None, ""
+        gaps = [
+            (abs(estimate.value - exact[index]) / estimate.standard_error, index)
+            for finding in self.findings.values()
+            for index, estimate in enumerate(finding.estimates.get(measure, ())[: len(exact)])
+        ]
+        index = max(gaps, default=(0, 0))[1]
+        return index, f"[{index}], the furthest off of {len(exact):,} entries"
+
+    def _rows(self, measure: str, index: int | None) -> list[tuple[str, ...]]:
+        def entry(value: Any) -> Any:
+            return value if index is None else value[index]
+
+        rows: list[tuple[str, ...]] = [("  exact", shown(entry(self[measure])), "", "", "")]
         for method, finding in self.findings.items():
-            if (estimate := finding.estimates.get(measure)) is None:
+            if measure not in finding.estimates:
                 continue
-            unsound = finding.verdict == "unsound"
+            estimate, unsound = entry(finding.estimates[measure]), finding.verdict == "unsound"
             verdict = finding.verdict if unsound else finding.comparisons[measure].outcome
-            if isinstance(estimate, Estimate):
-                value = estimate.shown(estimate.value) if estimate.value else "no hits"
-                cells = value, " to ".join(map(estimate.shown, estimate.interval))
-            else:
-                cells, estimate = (f"{len(estimate):,} entries", ""), estimate[0]
-            rows.append((f"  {self._title(method)}", *cells, f"{estimate.samples:,}", verdict))
+            value = "no hits" if estimate.hitless else estimate.shown(estimate.value)
+            interval = " to ".join(map(estimate.shown, estimate.interval))
+            rows.append(
+                (f"  {self._title(method)}", value, interval, f"{estimate.samples:,}", verdict)
+            )
         return rows
 
 
@@ -113,6 +126,7 @@ def check(
     model: Model,
     *,
     methods: str | Iterable[str] | None = None,
+    measures: str | Iterable[str] | None = None,
     samples: int | None = None,
     relative_error: float | None = None,
     rng: answers.Seed = None,
@@ -129,18 +143,20 @@ def check(
 
     Ctrl-C raises a `KeyboardInterrupt` whose ``partial`` is the check so far.
     """
-    options = dict(options or {})
+    options, measures = dict(options or {}), measures and answers.chosen_measures(model, measures)
     named = [methods] if isinstance(methods, str) else list(methods or ())
     judged = [answers.require_options(model, name, options) for name in named or ["auto"]]
     answers.Limits(samples=samples, relative_error=relative_error, jobs=jobs)
     seed, auto = answers.seed_from(rng), model.default_method()
-    exact = answers.solve(model)
+    exact = answers.solve(model, measures=measures)
     to_run = list(dict.fromkeys(judged if named else [*model.checked_methods(), *judged]))
     findings: dict[str, Finding] = {}
 
     def run(method: str, **limits: Any) -> Results:
         given = limits | (options if method in judged else {})
-        return answers.simulate(model, method=method, rng=seed, jobs=jobs, **given)
+        return answers.simulate(
+            model, method=method, measures=measures, rng=seed, jobs=jobs, **given
+        )
 
     def so_far(**more: bool) -> Check:
         passed = not any(findings[name].faulty for name in judged if name in findings)
@@ -196,7 +212,11 @@ def _compared(exact: Results, estimates: Results) -> Finding:
         return Finding("inconclusive", "it estimates none of these measures", {}, {})
     name = min(comparisons, key=lambda name: _WORST_FIRST.index(comparisons[name].outcome))
     outcome, reason = comparisons[name]
-    return Finding(outcome, f"{name}: {reason}" if len(exact) > 1 else reason, shared, comparisons)
+    if len(comparisons) > 1 and {each.outcome for each in comparisons.values()} == {"agrees"}:
+        reason = f"on all {len(comparisons)} measures"
+    elif len(exact) > 1:
+        reason = f"{name}: {reason}"
+    return Finding(outcome, reason, shared, comparisons)
 
 
 def _comparison(estimate: Any, exact: Any) -> Verdict:

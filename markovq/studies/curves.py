@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from markovq.chain.wide import WideArray
+from markovq.chain.wide import Wide, WideArray
 from markovq.simulation.estimate import Estimate
 from markovq.support.arrays import Floats
 
@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MARKERS = "osD^<>"
+_FEW_POINTS = 8
+"""Exact values are marked too if they are so few that the line between them means little."""
 _DECADES_FOR_LOG_SCALE = 1.5
 _DECADES_IN_A_DOUBLE = 150
 """Half of what doubles hold, as matplotlib needs room for its margins and ticks."""
@@ -57,9 +59,13 @@ def draw_curves(ax: "Axes", curves: Sequence[Curve], measure: str) -> None:
             color=f"C{curve.colour}",
             label=curve.label,
             linestyle="none" if curve.estimates else "solid",
-            marker=marker or ("." if len(curve.x) == 1 else ""),
+            marker=marker or ("." if len(curve.x) <= _FEW_POINTS else ""),
             markersize=4.5,
         )
+    for curve in curves:
+        ends = WideArray([end for each in curve.estimates for end in _snug_ends(each)])
+        ax.update_datalim([(0, end) for end in _heights(ends, scale)], updatex=False)
+    ax.autoscale_view()
     # Fixed now, so that an interval that reaches 0 or has no end runs to the edge.
     ax.set_ylim(*ax.get_ylim())
     for curve in curves:
@@ -68,6 +74,13 @@ def draw_curves(ax: "Axes", curves: Sequence[Curve], measure: str) -> None:
     ax.grid(alpha=0.3)
     if ax.get_legend_handles_labels()[1]:
         ax.legend(fontsize="small")
+
+
+def _snug_ends(estimate: Estimate) -> list[Wide]:
+    """The ends of the interval that are near enough to the value to make room for."""
+    return [
+        end for end in estimate.interval if abs(end - estimate.value) < 0.9 * abs(estimate.value)
+    ]
 
 
 def _scale(curves: Sequence[Curve], measure: str) -> str:

@@ -3,6 +3,7 @@
 import json
 import math
 from collections import defaultdict
+from fractions import Fraction
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -58,8 +59,7 @@ def save_plot(subject: Table | Results, path: FileName) -> None:
 
 def _drawable(subject: Table | Results) -> list[str]:
     if isinstance(subject, Table):
-        given = {name for point in subject for values in point.values.values() for name in values}
-        names = [name for name in subject.plan.measures if name in given]
+        names = subject.measures()
     elif isinstance(subject, Check):
         names = [name for name, value in subject.items() if isinstance(value, Wide)]
     elif isinstance(subject, Results):
@@ -120,4 +120,8 @@ def _text(value: Any) -> str:
 
 
 def _positions(values: list[Any]) -> list[Any]:
-    return values if all(isinstance(v, int | float) for v in values) else [*map(_text, values)]
+    """Numbers where all are, "1/3" included, and otherwise categories."""
+    try:
+        return [float(Fraction(value)) for value in values]
+    except (TypeError, ValueError, ZeroDivisionError):
+        return [*map(_text, values)]

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
+from itertools import dropwhile
 from typing import Any, NamedTuple
 
 from markovq.formats.journal import Piece
@@ -37,21 +38,16 @@ def tasks(model: Model, plan: Plan, done: Collection[tuple[int, str]]) -> Iterat
 
 def pieces(task: Task, jobs: int | None) -> Iterator[Piece]:
     """A piece for each of the task's points, as it finishes. A failure spoils no other point."""
-    models = {}
-    for row, keys in task.points.items():
-        try:
-            models[row] = task.model.replace(**keys)
-        except MarkovqError as error:
-            yield Piece(row, task.source, {}, str(error))
-    if task.along and len(models) > 1:
+    left = dict(task.points)
+    if task.along:
         # If the largest point fails, the smaller ones may still be solved one by one.
         with suppress(MarkovqError, MemoryError):
-            for piece in _shared(task, task.along, dict(models)):
-                del models[piece.row]
+            for piece in _shared(task, task.along):
+                del left[piece.row]
                 yield piece
-    for row, model in models.items():
+    for row, keys in left.items():
         try:
-            yield Piece(row, task.source, _values(model, task, jobs))
+            yield Piece(row, task.source, _values(task.model.replace(**keys), task, jobs))
         except (MarkovqError, MemoryError) as error:
             yield Piece(row, task.source, {}, str(error) or "the memory ran out")
 
@@ -66,21 +62,34 @@ def pieces_on_worker(task: Task) -> list[Piece]:
 
 def _shared_key(model: Model, plan: Plan) -> str | None:
     """The longest sweep over whole numbers along which the model can share work."""
+    measures = plan.measures or model.measures()
     for key, values in sorted(plan.sweep.items(), key=lambda item: -len(item[1])):
         if len(values) > 1 and all(type(value) is int for value in values):
             with suppress(MarkovqError):
-                if model.exact_along(key, sorted(set(values)), plan.measures) is None:
+                if model.exact_along(key, sorted(set(values)), measures) is None:
                     continue
             return key
     return None
 
 
-def _shared(task: Task, key: str, models: Mapping[int, Model]) -> Iterator[Piece]:
+def _shared(task: Task, key: str) -> Iterator[Piece]:
+    """A key's bounds make one stretch of it, so only the values at its ends are checked."""
     rows = defaultdict(list)
-    for row in models:
-        rows[task.points[row][key]].append(row)
-    values = sorted(rows)
-    largest = models[rows[values[-1]][0]]
+    for row, keys in task.points.items():
+        rows[keys[key]].append(row)
+
+    def model_at(value: int) -> Model:
+        return task.model.replace(**task.points[rows[value][0]])
+
+    def refused(value: int) -> bool:
+        with suppress(MarkovqError):
+            model_at(value)
+            return False
+        return True
+
+    if len(values := list(dropwhile(refused, sorted(rows)))) < 2:
+        return
+    largest = model_at(values[-1])
     measures = chosen_measures(largest, task.plan.measures)
     if (answers := largest.exact_along(key, values, measures)) is not None:
         for value, answer in zip(values, answers, strict=True):
@@ -95,7 +104,7 @@ def _values(model: Model, task: Task, jobs: int | None) -> dict[str, Any]:
     estimates = simulate(
         model,
         method=task.source,
-        measures=plan.measures,
+        measures=plan.measures or model.measures(),
         samples=plan.samples,
         relative_error=plan.relative_error,
         rng=plan.seed,

@@ -26,6 +26,8 @@ def swept_values(sweep: Mapping[str, str | Iterable[Any]]) -> dict[str, tuple[An
 
 def _values(key: str, given: str | Iterable[Any]) -> tuple[Any, ...]:
     if isinstance(given, str):
+        if re.fullmatch(r"\s*\d+\s*(\.\.+|-)\s*\d+\s*", given):
+            raise MarkovqError(f"{key}={given} is not a range: write first:last or first:last:step")
         given = _range(key, given) if ":" in given and "{" not in given else _list(given)
     elif isinstance(given, np.ndarray):
         given = given.tolist()

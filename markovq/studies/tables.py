@@ -104,12 +104,12 @@ def _first_valid(model: Model, plan: Plan) -> Model:
 def _settled(plan: Plan, first: Model, measures: str | Iterable[str] | None) -> Plan:
     """`plan` with its measures and methods checked, so that a slip fails once and at once."""
     exact = plan.exact and first.solvable
-    methods = plan.methods or (() if exact else ("auto",))
+    methods = plan.methods or (() if exact else (first.method_named("auto"),))
     for method in methods:
         answers.require_options(first, method, plan.options)
     if not methods and (plan.samples or plan.relative_error or plan.options):
         raise MarkovqError("samples, errors and options are for estimates: name a method too")
-    wanted = answers.chosen_measures(first, measures)
+    wanted = answers.chosen_measures(first, measures) if measures else ()
     return plan.replace(measures=wanted, exact=exact, methods=methods)
 
 

@@ -8,7 +8,7 @@ import math
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Never, Self
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -83,7 +83,10 @@ class Description(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
-    def __init__(self, /, **keys: Any) -> None:
+    def __init__(self, /, *unnamed: Never, **keys: Any) -> None:
+        if unnamed:
+            names = ", ".join(f"{key}=" for key in type(self).model_fields if key != "kind")
+            raise TypeError(f"{type(self).__name__} takes its keys by name: {names}")
         try:
             super().__init__(**keys)
         except ValidationError as error:
@@ -99,7 +102,8 @@ class Description(BaseModel):
 def with_changes(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of nested `keys` in which each path of `changes` holds its new value."""
     changed = dict(keys)
-    for path, value in changes.items():
+    # A new kind comes first, as it does away with the keys of the old one.
+    for path, value in sorted(changes.items(), key=lambda change: not change[0].endswith(".kind")):
         changed = _with_change(changed, _steps(path), value, path)
     return changed
 
@@ -130,6 +134,8 @@ def _with_change(holder: Any, steps: list[str], value: Any, path: str) -> Any:
         return entries
     if holder is None or isinstance(holder, Mapping | Description):
         table = dict(holder or {})
+        if steps == ["kind"] and table.get(step, value) != value:
+            table = {}
         return table | {step: _with_change(table.get(step), rest, value, path)}
     raise MarkovqError(f"{path}: {holder!r} is a single value, with no {step!r} inside it")
 

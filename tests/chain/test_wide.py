@@ -1,6 +1,7 @@
 import math
 import operator
 import pickle
+from decimal import Decimal
 from fractions import Fraction
 
 import numpy as np
@@ -70,6 +71,11 @@ def test_sums_ignore_the_scale_of_zeros():
 def test_logarithms_far_below_the_doubles():
     assert Wide.from_log(-1e5).log10 == pytest.approx(-1e5 / math.log(10), rel=1e-15)
     assert Wide.from_log(-math.inf) == 0
+    assert abs(Wide.from_log(-1e6) / Wide(Decimal(-1_000_000).exp()) - 1) < 1e-15
+
+
+def test_a_mean_under_a_distribution():
+    assert WideArray([TINY, 1]) @ [2, 0] == 2 * TINY
 
 
 def test_text_that_is_no_number_is_refused():

@@ -193,3 +193,9 @@ def test_a_killed_sweep_loses_no_finished_point(tmp_path):
     table = mq.table(model, values, output=tmp_path / "t.csv", progress=shares.append)
     assert 0 < finished == len(table) - len(shares)
     assert None not in table[P]
+
+
+def test_an_unstable_first_point_costs_the_others_no_measure():
+    table = mq.table(mq.load("ibp-7"), {"service": ["1/4", "1/2"]})
+    assert None not in table["loss_ratio"]
+    assert [value is None for value in table[P]] == [True, False]

@@ -3,6 +3,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+import markovq as mq
 from markovq import MarkovqError
 from markovq.support.description import Description, PositiveCount, Rate, value_at
 
@@ -55,3 +56,8 @@ def test_replace_reaches_nested_keys_and_checks_them():
     for path, message in [("source.rate", "at least 0"), ("service[2]", "entries 0 to 1")]:
         with pytest.raises(MarkovqError, match=message):
             old.replace(**{path: -1})
+
+
+def test_a_new_kind_drops_the_keys_of_the_old():
+    changed = mq.load("ibp-7", **{"source.rate": 0.3, "source.kind": "poisson"})
+    assert changed.source == mq.Poisson(rate=0.3)

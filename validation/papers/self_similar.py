@@ -27,7 +27,7 @@ def reproduce(report: Report) -> None:
     loss, queue, use = (
         [
             [each.value for each in column]
-            for column in zip(*table.series("auto", name), strict=True)
+            for column in zip(*table.series("plain", name), strict=True)
         ]
         for name in MEASURES
     )

@@ -23,6 +23,7 @@ def check(
         list[str] | None,
         Option("--method", metavar="NAME", help="Judge only this method; repeatable."),
     ] = None,
+    measures: options.Measures = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
@@ -33,7 +34,9 @@ def check(
     draw = drawing(plot)
     try:
         with run.running("Checking") as how:
-            outcome = checking.check(model, methods=methods, options=run.options, **how)
+            outcome = checking.check(
+                model, methods=methods, measures=measures, options=run.options, **how
+            )
     except Interrupted as stopped:
         _show(stopped.partial, as_json)
         raise Exit(INTERRUPTED) from None

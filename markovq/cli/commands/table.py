@@ -23,7 +23,7 @@ def table(
     run: RunFlags,
     sweep: Annotated[
         list[str] | None,
-        Option(metavar="KEY=VALUES", help="level=10:100:10, the end included, or level=5,20,50."),
+        Option(metavar="KEY=VALUES", help="level=10:50:10, the end included, or level=5,20,50."),
     ] = None,
     measures: options.Measures = None,
     methods: Annotated[
