@@ -14,7 +14,8 @@ from scipy import sparse
 from markovq.chain.chain import Chain
 from markovq.chain.matrices import rate_rows
 from markovq.chain.passage import ChangeOfMeasure, Passage
-from markovq.chain.state_functions import StateFunction, Variables
+from markovq.chain.selection import state_variables
+from markovq.chain.state_functions import StateFunction
 from markovq.support.arrays import Floats, Ints
 from markovq.support.errors import MarkovqError
 
@@ -64,16 +65,6 @@ def from_importance(
     values = variables.numbers(importance, states[plain.destination], "importance", least=0.0)
     weights = plain.probability * _normalised(plain.source, values)
     return replace(plain, proposed=_normalised(plain.source, weights))
-
-
-def state_variables(
-    chain: Chain, constants: Mapping[str, float] | None = None
-) -> tuple[Variables, Ints]:
-    """A chain's states as rows of variables. Without coordinates the one variable is ``state``."""
-    if chain.coordinates is None:
-        return Variables(("state",), constants or {}), np.arange(chain.size)[:, None]
-    names = chain.variables or [f"x{index + 1}" for index in range(chain.coordinates.shape[1])]
-    return Variables(tuple(names), constants or {}), chain.coordinates
 
 
 def _steps(chain: Chain) -> sparse.csr_array:

@@ -1,5 +1,6 @@
 """A finite Markov chain, in discrete or continuous time."""
 
+import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -11,11 +12,14 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from markovq.chain.matrices import exact_moves, probability_rows, rate_rows, rounded_entries
+from markovq.chain.selection import selected, start_distribution, state_variables
+from markovq.chain.state_functions import StateFunction
 from markovq.support.arrays import Floats, Ints, Mask
 from markovq.support.errors import MarkovqError, suggestion
 
-States: TypeAlias = int | str | Iterable[int | str] | ArrayLike
-"""An index, a label, a state's name, a list of these, or a mask with one truth value a state."""
+States: TypeAlias = int | str | Iterable[int | str] | ArrayLike | StateFunction
+"""An index, a label, a state's name, a formula such as ``"x>=5 & !done"``, a list of these, a mask
+with one truth value a state, or a function of the state."""
 
 
 class Fractions(NamedTuple):
@@ -55,7 +59,7 @@ class Chain:
         `normalize` divides each row by its sum. Other keywords are those of `annotated`.
         """
         moves, loops = probability_rows(matrix, normalize=normalize)
-        written = _kept_as_written(matrix, normalize=normalize)
+        written = kept_as_written(matrix, normalize=normalize)
         return cls(moves=moves, loops=loops, as_written=written).annotated(**notes)
 
     @classmethod
@@ -65,7 +69,7 @@ class Chain:
         Other keywords are those of `annotated`.
         """
         moves = rate_rows(matrix)
-        return cls(moves=moves, as_written=_kept_as_written(matrix)).annotated(**notes)
+        return cls(moves=moves, as_written=kept_as_written(matrix)).annotated(**notes)
 
     def annotated(
         self,
@@ -106,43 +110,17 @@ class Chain:
 
     def select(self, states: States) -> Mask:
         """The mask of `states`. A label wins over a state of the same name."""
-        if isinstance(states, str):
-            return self._named(states)
-        chosen = np.zeros(self.size, dtype=bool)
-        if np.iterable(states) and not isinstance(states, np.ndarray):
-            entries: list[Any] = list(states)
-            for name in (entry for entry in entries if isinstance(entry, str)):
-                chosen |= self._named(name)
-            states = [entry for entry in entries if not isinstance(entry, str)]
-        given = np.atleast_1d(np.asarray(states))
-        if given.dtype.kind == "U":
-            return self.select(given.tolist())
-        if given.dtype == bool:
-            if given.shape != chosen.shape:
-                raise MarkovqError(f"a mask needs {self.size} truth values, not {given.size}")
-            return np.asarray(chosen | given)
-        chosen[self._checked_indices(given)] = True
-        return chosen
+        return selected(self, states)
 
-    def distribution(self, start: States) -> Floats:
-        """Starting probabilities from one state (a label may name it), or from a float a state."""
-        weights = np.asarray(start)
-        if weights.dtype.kind == "f" and weights.ndim:
-            if weights.shape != (self.size,) or not (weights >= 0).all():
-                raise MarkovqError(f"start needs {self.size} probabilities, none negative or NaN")
-            if abs(weights.sum() - 1) > 1e-6:
-                raise MarkovqError(f"start sums to {weights.sum():.12g}: it must sum to 1")
-            return np.asarray(weights / weights.sum(), dtype=np.float64)
-        chosen = self.select(start)
-        if chosen.sum() != 1:
-            raise MarkovqError(
-                f"start names {chosen.sum()} states: name one, or give each state's probability "
-                "as a float"
-            )
-        return chosen.astype(np.float64)
+    def distribution(self, start: States | Mapping[Any, float]) -> Floats:
+        """Starting probabilities from one state, a number a state, or {state: probability}."""
+        return start_distribution(self, start)
 
-    def reward(self, reward: str | ArrayLike) -> Floats:
-        """What each state earns, from a reward's name, one number, or a number a state."""
+    def reward(self, reward: str | ArrayLike | StateFunction) -> Floats:
+        """What each state earns, from a name, one number, a number a state, or a function."""
+        if callable(reward):
+            variables, states = state_variables(self)
+            return variables.numbers(reward, states, "the reward")
         if isinstance(reward, str):
             if reward not in self.rewards:
                 raise MarkovqError(f"no reward is {reward!r}: {suggestion(reward, self.rewards)}")
@@ -154,23 +132,6 @@ class Chain:
         if (bad := np.flatnonzero(~np.isfinite(values))).size:
             raise MarkovqError(f"reward[{bad[0]}] = {values[bad[0]]} must be a finite number")
         return values
-
-    def _named(self, name: str) -> Mask:
-        if name in self.labels:
-            return self.labels[name].copy()
-        if self.names is not None and name in self.names:
-            return self.select(self.names.index(name))
-        known = [*self.labels, *(self.names or ())[:1000]]
-        raise MarkovqError(f"no label or state is {name!r}: {suggestion(name, known)}")
-
-    def _checked_indices(self, indices: Any) -> Ints:
-        if indices.size and (indices.dtype.kind not in "iu" or indices.ndim > 1):
-            raise MarkovqError(
-                f"states are indices, labels or a mask, not {indices.tolist()!r:.60}"
-            )
-        if (bad := indices[(indices < 0) | (indices >= self.size)]).size:
-            raise MarkovqError(f"there is no state {bad[0]}: the states are 0 to {self.size - 1}")
-        return np.asarray(indices, dtype=np.int64)
 
     def _checked_names(self, names: Sequence[str]) -> tuple[str, ...]:
         texts = tuple(map(str, names))
@@ -193,7 +154,23 @@ class Chain:
         return f"<Chain in {time} time: {self.size:,} states, {self.moves.nnz:,} moves{labels}>"
 
 
-def _kept_as_written(matrix: Any, *, normalize: bool = False) -> Callable[[], Fractions] | None:
+def require_chain(chain: Chain) -> Chain:
+    """`chain`, if it is one."""
+    if isinstance(chain, Chain):
+        return chain
+    if hasattr(chain, "to_chain"):
+        cure = "solve(model) gives a model's measures, and model.to_chain() its chain"
+    elif hasattr(chain, "stationary"):
+        cure = "it has methods of its own, such as .stationary()"
+    elif isinstance(chain, str | os.PathLike):
+        cure = "read_chain(path) reads a file"
+    else:
+        cure = "make one with Chain.from_probabilities(P) or Chain.from_rates(Q)"
+    raise MarkovqError(f"this {type(chain).__name__} is not a Chain: {cure}")
+
+
+def kept_as_written(matrix: Any, *, normalize: bool = False) -> Callable[[], Fractions] | None:
+    """The `as_written` of a chain that is made of `matrix`, or None if its doubles will do."""
     entries = rounded_entries(matrix, normalize=normalize)
     return None if entries is None else partial(_from_entries, entries, normalize)
 

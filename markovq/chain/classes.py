@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from markovq.chain.chain import Chain
+from markovq.chain.chain import Chain, require_chain
 from markovq.support.arrays import Ints, Mask
 from markovq.support.errors import MarkovqError
 
@@ -62,7 +62,7 @@ class Classes:
 
 def communicating_classes(chain: Chain) -> Classes:
     """The largest sets of states that all lead to each other."""
-    moves, size = chain.moves, chain.size
+    moves, size = require_chain(chain).moves, chain.size
     count, found = (1, None) if _has_hub(moves) else _strong_components(moves)
     if found is None or count == 1:
         return Classes(chain=chain, of_state=np.zeros(size, np.int64), closed=np.ones(1, bool))

@@ -1,6 +1,10 @@
 """Checking a user's matrix, and splitting it into moves and self-loops."""
 
+import os
+import re
+import warnings
 from collections import defaultdict
+from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
@@ -9,13 +13,18 @@ from scipy import sparse
 
 from markovq.support.arrays import Floats, Ints
 from markovq.support.description import ROW_TOLERANCE
-from markovq.support.errors import MarkovqError
-from markovq.support.written import written
+from markovq.support.errors import MarkovqError, MarkovqWarning
+from markovq.support.written import looks_rounded, written
 
 
 def probability_rows(matrix: Any, *, normalize: bool) -> tuple[sparse.csr_array, Floats]:
     """The moves and the self-loops of a stochastic matrix."""
     entries, tolerance = _square(matrix)
+    if _is_generator(entries, tolerance):
+        raise MarkovqError(
+            "the matrix has a negative diagonal and rows that sum to 0: these are rates, so use "
+            "from_rates"
+        )
     _require(entries, np.isfinite(entries.data) & (entries.data >= 0), "probability")
     sums = _row_sums(entries)
     if (empty := np.flatnonzero(sums == 0)).size:
@@ -47,10 +56,11 @@ def rate_rows(matrix: Any) -> sparse.csr_array:
     sums = _row_sums(moves)
     sound = (diagonal == 0) | (np.abs(diagonal + sums) <= tolerance * sums)
     if (bad := np.flatnonzero(~sound)).size:
-        row = bad[0]
+        row, stochastic = bad[0], (np.abs(diagonal + sums - 1) <= tolerance).all()
+        other = "; rows that sum to 1 are for from_probabilities" if stochastic else ""
         raise MarkovqError(
             f"row {row} has {diagonal[row]:.12g} on the diagonal and its rates sum to "
-            f"{sums[row]:.12g}: the diagonal must be 0 or minus that sum"
+            f"{sums[row]:.12g}: the diagonal must be 0 or minus that sum{other}"
         )
     return moves
 
@@ -65,7 +75,7 @@ def rounded_entries(matrix: Any, *, normalize: bool) -> tuple[Ints, Ints, Any] |
             return None
         entries = sparse.coo_array(matrix, copy=True)
         return entries.row, entries.col, entries.data
-    given = np.asarray(matrix)
+    given = _dense(matrix)
     if not normalize and given.dtype != object:
         return None
     rows, columns = np.nonzero(given)
@@ -78,6 +88,8 @@ def exact_moves(
     """The entries off the diagonal as fractions. A double stands for what was written for it."""
     sums: dict[int, Fraction] = defaultdict(Fraction)
     moves: dict[tuple[int, int], Fraction] = defaultdict(Fraction)
+    counted = values if normalize else values[rows != columns]
+    _warn_of_rounding(counted.tolist())
     for row, column, value in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
         exact = written(float(value)) if isinstance(value, float | np.floating) else Fraction(value)
         sums[row] += exact
@@ -86,17 +98,25 @@ def exact_moves(
     return {at: value / sums[at[0]] if normalize else value for at, value in moves.items() if value}
 
 
+def _warn_of_rounding(values: list[Any]) -> None:
+    """Once a double is part of an exact sum, nothing shows that it had been rounded."""
+    doubles = dict.fromkeys(float(v) for v in values if isinstance(v, float | np.floating))
+    if (rounded := next(filter(looks_rounded, doubles), None)) is not None:
+        message = f"the entry {rounded!r} looks rounded: the answer is exact for those digits only"
+        warnings.warn(message, MarkovqWarning, stacklevel=2)
+
+
 def _square(matrix: Any) -> tuple[sparse.csr_array, float]:
     """A private copy in doubles, and the tolerance that suits the precision it came in."""
     try:
-        given = matrix if sparse.issparse(matrix) else np.asarray(matrix)
+        given = matrix if sparse.issparse(matrix) else _dense(matrix)
         if given.dtype.kind in "cSU":
             raise TypeError
         doubles = given.astype(np.float64, copy=sparse.issparse(given))
     except OverflowError:
         raise MarkovqError("the matrix has an entry beyond 1.8e308: change the unit") from None
-    except (TypeError, ValueError):
-        raise MarkovqError("the matrix must hold real numbers, in rows of one length") from None
+    except (TypeError, ValueError, ZeroDivisionError):
+        raise MarkovqError(_not_a_matrix(matrix)) from None
     if doubles.ndim != 2 or doubles.shape[0] != doubles.shape[1] or not doubles.shape[0]:
         raise MarkovqError(f"the matrix has shape {doubles.shape}: it must be square, not empty")
     wider = not sparse.issparse(given) and given.dtype in (object, np.longdouble)
@@ -106,6 +126,37 @@ def _square(matrix: Any) -> tuple[sparse.csr_array, float]:
     entries.sum_duplicates()
     rounding = 16 * float(np.finfo(given.dtype).eps) if given.dtype.kind == "f" else 0
     return entries, max(ROW_TOLERANCE, rounding)
+
+
+def _dense(matrix: Any) -> Any:
+    """An array, in which text such as "1/3" has become a fraction."""
+    given = np.asarray(matrix)
+    if given.dtype.kind not in "UO" or given.ndim != 2:
+        return given
+    return np.frompyfunc(_read_fraction, 1, 1)(np.array(matrix, dtype=object))
+
+
+def _read_fraction(entry: Any) -> Any:
+    if not isinstance(entry, str):
+        return entry
+    if re.search(r"[eE][-+]?[\d_]{5}", entry):
+        raise ValueError  # Such a power of ten would fill the memory.
+    return Fraction(entry)
+
+
+def _not_a_matrix(matrix: Any) -> str:
+    if isinstance(matrix, str | os.PathLike):
+        return f"{str(matrix)!r:.60} is not a matrix: read_chain(path) reads a file"
+    if isinstance(matrix, Mapping) or hasattr(matrix, "edges"):
+        return "a graph or a dictionary is not a matrix: from_networkx(graph) reads a graph"
+    return "the matrix must hold real numbers, in rows of one length; for symbols use RationalChain"
+
+
+def _is_generator(entries: sparse.csr_array, tolerance: float) -> bool:
+    diagonal = entries.diagonal()
+    if not (diagonal < 0).any() or not np.isfinite(entries.data).all():
+        return False
+    return bool((np.abs(_row_sums(entries)) <= -tolerance * diagonal).all())
 
 
 def _compressed(dense: Floats) -> sparse.csr_array:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from markovq.chain.chain import Chain
+from markovq.chain.chain import Chain, kept_as_written
 from markovq.chain.events import LARGEST_VALUE, EventSystem, Moves
 from markovq.chain.state_functions import Variables
 from markovq.chain.state_table import StateTable, index_type
@@ -60,7 +60,8 @@ class Space(NamedTuple):
         size, leaves = len(self.states), self.source != self.destination
         kept = slice(None) if leaves.all() else leaves
         places = (self.source[kept], self.destination[kept])
-        moves = sparse.coo_array((self.rate[kept], places), shape=(size, size)).tocsr()
+        entries = sparse.coo_array((self.rate[kept], places), shape=(size, size))
+        moves = entries.tocsr()
         totals = np.bincount(self.source, self.rate, minlength=size)
         if (worst := totals.max()) > (1 + ROW_TOLERANCE if discrete else np.finfo(float).max):
             cure = "probabilities must sum to at most 1" if discrete else "change the time unit"
@@ -70,7 +71,13 @@ class Space(NamedTuple):
         if discrete:
             stays = np.bincount(self.source[~leaves], self.rate[~leaves], minlength=size)
             loops = stays + np.where(1 - totals > _ROUNDING, 1 - totals, 0.0)
-        return Chain(moves=moves, loops=loops, coordinates=self.states, variables=variables.names)
+        return Chain(
+            moves=moves,
+            loops=loops,
+            coordinates=self.states,
+            variables=variables.names,
+            as_written=kept_as_written(entries) if moves.nnz < entries.nnz else None,
+        )
 
 
 def reachable(

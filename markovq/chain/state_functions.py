@@ -23,16 +23,16 @@ _VECTORISE = (
 class _States:
     """What a function receives: ``s.x`` or ``s["x"]``, and ``x, y = s`` for all the variables."""
 
-    def __init__(self, variables: "Variables", rows: Ints) -> None:
+    def __init__(self, variables: "Variables", rows: Ints, reads: list[str]) -> None:
         self._names, self._constants = variables.names, variables.constants
-        self._rows, self._was_read = rows, False
+        self._rows, self._reads = rows, reads
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._names:
             if name in self._constants:
                 return self._constants[name]
             raise MarkovqError(f"there is no variable {name!r}: {suggestion(name, self._names)}")
-        self._was_read = True
+        self._reads.append(name)
         return self._rows[:, self._names.index(name)].copy()
 
     def __getattr__(self, name: str) -> Any:
@@ -65,10 +65,7 @@ class Variables:
     def numbers(
         self, function: StateFunction, states: Ints, what: str, *, least: float = -np.inf
     ) -> Floats:
-        values = self._values(function, states, what).astype(np.float64, copy=False)
-        cure = "it must be finite" + (" and not negative" if least == 0 else "")
-        self._require(np.isfinite(values) & (values >= least), values, states, what, cure)
-        return values
+        return self._finite(self._values(function, states, what), states, what, least=least)
 
     def integers(self, function: StateFunction, states: Ints, what: str, *, largest: int) -> Ints:
         values = self._values(function, states, what)
@@ -78,36 +75,39 @@ class Variables:
 
     def of_moves(self, function: Callable[..., Any], old: Ints, new: Ints, what: str) -> Floats:
         """The rates that a function of two states gives to the moves from `old` to `new`."""
+        values = self._values(function, old, what, new)
+        return self._finite(values, old, what, least=0.0)
 
-        def of_origin(origin: _States) -> Any:
-            rates = function(origin, destination := self._batch(new))
-            origin._was_read |= destination._was_read
-            return rates
+    def _finite(self, values: NDArray[Any], states: Ints, what: str, *, least: float) -> Floats:
+        values = values.astype(np.float64, copy=False)
+        cure = "it must be finite" + (" and not negative" if least == 0 else "")
+        self._require(np.isfinite(values) & (values >= least), values, states, what, cure)
+        return values
 
-        return self.numbers(of_origin, old, what, least=0.0)
-
-    def _batch(self, states: Ints) -> _States:
-        # Scalar code would pass on one state, and then fail only when the model grows.
-        return _States(self, states if len(states) > 1 else states.repeat(2, axis=0))
-
-    def _values(self, function: StateFunction, states: Ints, what: str) -> NDArray[Any]:
+    def _values(
+        self, function: Callable[..., Any], states: Ints, what: str, *more: Ints
+    ) -> NDArray[Any]:
+        """`more` holds the states of the function's further arguments."""
         if not callable(function):
             raise MarkovqError(f"{what} is {function!r:.60}: give a function of the state")
         if not len(states):
             return np.zeros(0, dtype=bool)
-        batch = self._batch(states)
+        reads: list[str] = []
+        # Scalar code would pass on one state, and then fail only when the model grows.
+        batches = [rows if len(rows) > 1 else rows.repeat(2, axis=0) for rows in (states, *more)]
+        arguments = [_States(self, rows, reads) for rows in batches]
         try:
             with np.errstate(all="ignore"):
-                values = np.asarray(function(batch))
+                values = np.asarray(function(*arguments))
         except MemoryError:
             raise
         except Exception as error:
             raise MarkovqError(self._failure(error, states, what)) from error
         if values.dtype.kind not in "biuf":
             values = _as_doubles(values, what)
-        if not values.ndim and not batch._was_read:
+        if not values.ndim and not reads:
             return np.full(len(states), values)
-        if values.shape != (len(batch._rows),):
+        if values.shape != (len(batches[0]),):
             raise MarkovqError(f"{what} does not return one value for each state: {_VECTORISE}")
         return values[: len(states)]
 

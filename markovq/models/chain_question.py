@@ -40,7 +40,7 @@ class ChainQuestion(Model):
     """A chain, and one or more questions about it.
 
     A set of states is a mask, a list, or text as on the command line: labels, names, indices and
-    conditions such as ``x>=5``, with commas between. A number is a name if states have such names.
+    formulas such as ``x>=5``, with commas between. A number is a name if states have such names.
     """
 
     name: ClassVar[str] = "chain"
@@ -275,6 +275,8 @@ def _some(names: Collection[str]) -> str:
 
 def _plain(value: Any) -> Any:
     """A key's value as JSON can hold it. A mask becomes its indices."""
+    if callable(value):
+        return repr(value)
     if not isinstance(value, np.ndarray | np.generic | list | tuple | set | range):
         return value
     array = np.asarray(list(value) if isinstance(value, set) else value)

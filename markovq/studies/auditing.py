@@ -13,6 +13,7 @@ from markovq.auditing.growth import Growth, first_infinite, growth
 from markovq.auditing.moments import Moments, mean_path_length, moments
 from markovq.chain.chain import Chain
 from markovq.chain.passage import ChangeOfMeasure
+from markovq.chain.selection import state_variables
 from markovq.chain.state_functions import StateFunction
 from markovq.chain.wide import Wide, WideArray
 from markovq.models.model import Model
@@ -197,7 +198,7 @@ def _verdict(
 ) -> tuple[str, str]:
     if found.missed_move:
         chain = change.passage.chain
-        variables, states = proposals.state_variables(chain)
+        variables, states = state_variables(chain)
         source, destination = (
             chain.names[state] if chain.names else f"({variables.shown(states[state])})"
             for state in found.missed_move

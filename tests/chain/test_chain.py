@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+import markovq as mq
 from markovq import Chain, MarkovqError
 from markovq.chain.selection import typed_states
 
@@ -57,7 +58,7 @@ def test_single_precision_gets_its_own_tolerance():
         (Chain.from_rates, [[0, 1, 2]], "must be square"),
         (Chain.from_rates, [[0, 1], [1]], "rows of one length"),
         (Chain.from_rates, [[0, 1j], [1, 0]], "real numbers"),
-        (Chain.from_rates, [["0", "1e-400"], ["1", "0"]], "real numbers"),
+        (Chain.from_rates, [["0", "1e-400"], ["1", "0"]], "too small for a double"),
     ],
 )
 def test_unsound_matrices(build, matrix, message):
@@ -132,3 +133,33 @@ def test_numbers_are_names_where_states_have_such_names():
 def test_bad_states_and_notes(ask, message):
     with pytest.raises(MarkovqError, match=message):
         ask()
+
+
+def test_fractions_as_text():
+    chain = Chain.from_probabilities([["1/3", "2/3"], [0.1, "0.9"]])
+    assert chain.as_written().moves == {(0, 1): Fraction(2, 3), (1, 0): Fraction(1, 10)}
+
+
+def test_a_rounded_term_of_an_exact_sum_is_not_hidden():
+    chain = Chain.from_rates([[0, 0.1 + 0.2], [Fraction(1, 3), 0]])
+    with pytest.warns(mq.MarkovqWarning, match="0.30000000000000004 looks rounded"):
+        chain.as_written()
+
+
+@pytest.mark.parametrize(
+    ("slip", "cure"),
+    [
+        (lambda: Chain.from_probabilities([[-1, 1], [2, -2]]), "use from_rates"),
+        (lambda: Chain.from_rates([[0.5, 0.5], [1, 0]]), "are for from_probabilities"),
+        (lambda: Chain.from_rates("chain.tra"), "read_chain"),
+        (lambda: Chain.from_rates({"a": {"b": 1}}), "from_networkx"),
+        (lambda: Chain.from_rates([[0, "1/0"], ["1e999999999", 0]]), "real numbers"),
+        (lambda: Chain.from_rates([[0, "1e999999999"], [1, 0]]), "real numbers"),
+        (lambda: mq.communicating_classes([[1]]), "Chain.from_probabilities"),
+        (lambda: mq.communicating_classes(mq.load("coupled-a")), "to_chain"),
+        (lambda: mq.communicating_classes("chain.tra"), "read_chain"),
+    ],
+)
+def test_slips_name_their_cure(slip, cure):
+    with pytest.raises(MarkovqError, match=cure):
+        slip()

@@ -178,3 +178,11 @@ def test_an_unbounded_space_names_its_variable():
         explore(events, {"x": 0, "y": 0}, max_states=20_000)
     with pytest.raises(TooLargeError, match="ever larger values, with x from 1 to"):
         explore([Event({"x": lambda s: s.x}, 1.0)], {"x": 1})
+
+
+def test_events_that_join_the_same_states_add_up_exactly():
+    up = [mq.Event({"x": 1}, rate, lambda s: s.x < 3) for rate in (0.1, 0.2)]
+    down = mq.Event({"x": -1}, lambda s: Fraction("0.4") * s.x)
+    shares = mq.RationalChain.from_chain(mq.explore([*up, down], {"x": 0})).stationary()
+    terms = [Fraction(3, 4) ** x / math.factorial(x) for x in range(4)]
+    assert shares == [term / sum(terms) for term in terms]
