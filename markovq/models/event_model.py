@@ -1,13 +1,15 @@
 """A user's own system, described by its events."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import model_validator
 
 from markovq.chain.events import MAX_STATES, Event, EventSystem
 from markovq.chain.state_functions import StateFunction
-from markovq.models.model import Method, Model, Values
+from markovq.models.level_model import LevelModel
+from markovq.models.model import Method
+from markovq.support.arrays import Ints
 from markovq.support.description import PositiveCount
 
 if TYPE_CHECKING:
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
     from markovq.simulation.run import Estimates, Run
 
 
-class EventModel(Model):
+class EventModel(LevelModel):
     """``overflow_probability``: from `start`, the `height` reaches `level` before the cycle ends.
 
     `height` is a function of the state, by default the sum of the variables. The cycle ends on the
@@ -34,7 +36,6 @@ class EventModel(Model):
         # `EventSystem` checks these, with messages that name the event.
         events: tuple[Any, ...]
         start: dict[Any, Any]
-    level: PositiveCount
     height: StateFunction | None = None
     end: StateFunction | None = None
     max_states: PositiveCount = MAX_STATES
@@ -47,32 +48,14 @@ class EventModel(Model):
     def passage(self) -> "Passage":
         return self._cycle().passage(self.max_states)
 
-    def exact(self, measures: Collection[str]) -> Values:
-        from markovq.exact.hitting import passage_probability
-
-        return {self.passage_measure: passage_probability(self.passage())}
-
-    def exact_along(
-        self, key: str, values: Sequence[Any], measures: Collection[str]
-    ) -> Iterator[Values] | None:
-        return self._at_levels(values) if key == "level" else None
-
     def methods(self) -> Mapping[str, Method]:
         return {"plain": self._plain, "splitting": self._splitting}
 
     def default_method(self) -> str:
         return "splitting"
 
-    def _at_levels(self, levels: Sequence[int]) -> Iterator[Values]:
-        """The states are explored once, for the top level."""
-        from markovq.exact.heights import height_probabilities
-
-        passage = self.replace(level=levels[-1]).passage()
-        assert passage.chain.coordinates is not None
-        heights = self._cycle().heights(passage.chain.coordinates)
-        whole = heights.clip(0, levels[-1]).astype(int)
-        for probability in height_probabilities(passage, whole, levels):
-            yield {self.passage_measure: probability}
+    def _heights(self, states: Ints) -> Ints:
+        return self._cycle().heights(states).clip(0, self.level).astype(int)
 
     def _plain(self, run: "Run") -> "Estimates":
         from markovq.simulation.event_paths import EventPaths

@@ -3,20 +3,21 @@
 import math
 import sys
 from abc import abstractmethod
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from markovq.chain.walk import Change, Walk
-from markovq.models.model import Method, Model, Values
-from markovq.support.arrays import Floats
-from markovq.support.description import PositiveCount
+from markovq.models.level_model import LevelModel
+from markovq.models.model import Method
+from markovq.support.arrays import Floats, Ints
 from markovq.support.errors import MarkovqError, TooLargeError, UnsupportedError, suggestion
 
 if TYPE_CHECKING:
     from markovq.chain.passage import ChangeOfMeasure, Passage
+    from markovq.simulation.estimate import Estimate
     from markovq.simulation.run import Estimates, Run
     from markovq.simulation.walks.cycles import Cycles, WalkSampler
 
@@ -26,10 +27,8 @@ _LONGEST_PATH = 1e10
 _PILOT_STATES = 1000
 
 
-class Network(Model):
+class Network(LevelModel):
     """``overflow_probability``: from empty, the total reaches `level` before it is 0 again."""
-
-    level: PositiveCount
 
     @abstractmethod
     def moves(self) -> Mapping[Change, Fraction]:
@@ -55,18 +54,6 @@ class Network(Model):
 
         return walk_passage(self.walk(), self.level)
 
-    def exact(self, measures: Collection[str]) -> Values:
-        from markovq.chain.simplex import require_solvable
-        from markovq.exact.hitting import passage_probability
-
-        require_solvable(self.walk(), self.level)
-        return {self.passage_measure: passage_probability(self.passage())}
-
-    def exact_along(
-        self, key: str, values: Sequence[Any], measures: Collection[str]
-    ) -> Iterator[Values] | None:
-        return self._at_levels(values) if key == "level" else None
-
     def methods(self) -> Mapping[str, Method]:
         return {
             "plain": self._plain,
@@ -91,16 +78,14 @@ class Network(Model):
             return Cycles(self.walk(), self.level).change_of_measure()
         return super().change_of_measure(name, **options)
 
-    def _at_levels(self, levels: Sequence[int]) -> Iterator[Values]:
-        from markovq.chain.simplex import require_solvable, walk_passage
-        from markovq.exact.heights import height_probabilities
+    def _heights(self, states: Ints) -> Ints:
+        return np.asarray(states.sum(axis=1))
 
-        require_solvable(walk := self.walk(), levels[-1])
-        passage = walk_passage(walk, levels[-1])
-        assert passage.chain.coordinates is not None
-        totals = passage.chain.coordinates.sum(axis=1)
-        for probability in height_probabilities(passage, totals, levels):
-            yield {self.passage_measure: probability}
+    def _passage_to_solve(self) -> "Passage":
+        from markovq.chain.simplex import require_solvable
+
+        require_solvable(self.walk(), self.level)
+        return self.passage()
 
     def _plain(self, run: "Run") -> "Estimates":
         from markovq.simulation.walks.cycles import Cycles
@@ -127,22 +112,22 @@ class Network(Model):
         given = {key: value for key, value in rates.items() if value is not None}
         sampler = self._tilt_sampler(given)
         self._require_finishable()
-        estimates: Mapping[str, Any] = {}
+        measure, estimate = self.passage_measure, None
         try:
-            estimates = run.estimate(sampler)
+            estimate = cast("Estimate", run.estimate(sampler)[measure])
             doubts = forecast(
                 sampler.change_at,
                 level=self.level,
                 pilot=highest_level(sampler.walk, _PILOT_STATES),
-                samples=estimates[self.passage_measure].samples,
+                samples=estimate.samples,
                 weakness=None if given else self._tilt_weakness(),
             )
         except KeyboardInterrupt as stopped:
-            if not (estimates := getattr(stopped, "partial", estimates)):
+            if (estimate := getattr(stopped, "partial", {}).get(measure, estimate)) is None:
                 raise
             doubt = "the rates were not audited: their variance may be infinite"
-            raise Interrupted({name: e.warned(doubt) for name, e in estimates.items()}) from None
-        return {name: estimate.warned(*doubts) for name, estimate in estimates.items()}
+            raise Interrupted({measure: estimate.warned(doubt)}) from None
+        return {measure: estimate.warned(*doubts)}
 
     def _tilt_weakness(self) -> str | None:
         """Why the published tilt is liable to fail on this network, if it is."""

@@ -103,7 +103,7 @@ def _weigh_all(guide: Guide, states: Ints, weights: Floats) -> None:
 
 
 @inlined
-def _weigh(guide: Guide, first: int, second: int, weights: Floats) -> tuple[float, float]:
+def _weigh(guide: Guide, first: np.int64, second: np.int64, weights: Floats) -> tuple[float, float]:
     """Put each move's rate times g, on a common scale, in `weights`.
 
     Returns the sums of the possible moves' rates and of their weights.

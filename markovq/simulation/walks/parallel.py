@@ -199,7 +199,7 @@ def _corner(
     spare = queues.service - queues.arrival
     gathered = (queues.arrival / spare)[::-1] * spare / queues.service
     slopes = 2 * (idle_drifts[::-1] + idle_drifts * gathered) / spare
-    states = np.indices(sides + 1).reshape(2, -1).T
+    states = np.indices((sides + 1).tolist()).reshape(2, -1).T
     ends = states[:, None] + changes
     flows = rates * (ends >= 0).all(axis=2)
     costs = (states == 0) @ idle_drifts + (flows * (np.maximum(ends - sides, 0) @ slopes)).sum(1)

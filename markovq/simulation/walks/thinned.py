@@ -74,7 +74,7 @@ def _climb(
     stream, budget, stop, totals, log_weights = paths
     for path in range(len(totals)):
         total, product, log_weight = _place(states, path, state), 1.0, 0.0
-        refused = 0 if total else _PATIENCE
+        refused = np.int64(0 if total else _PATIENCE)
         while True:
             budget -= 1
             if budget < 0 or stop[0]:
