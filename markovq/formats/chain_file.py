@@ -1,7 +1,8 @@
 """Chains from and to the files of other tools. ``docs/reference/formats.md`` describes them."""
 
 import logging
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -34,6 +35,8 @@ class _Format(NamedTuple):
     write: Callable[..., Files]
     keeps: tuple[str, ...] = ()
     """The fields of a chain that it has a place for, beside the matrix."""
+    by_rows: bool = False
+    """Whether a line is a whole row of the matrix, however large the chain."""
 
 
 _FORMATS = {
@@ -42,7 +45,7 @@ _FORMATS = {
     "storm": _Format(prism.read, prism.write_for_storm, ("labels", "rewards")),
     "mtx": _Format(matrix_market.read, matrix_market.write),
     "csv": _Format(csv_file.read, csv_file.write, ("names",)),
-    "matrix": _Format(csv_file.read_matrix, csv_matrix.write, ("names",)),
+    "matrix": _Format(csv_file.read_matrix, csv_matrix.write, ("names",), by_rows=True),
     "edges": _Format(csv_file.read_edges, edge_list.write, ("names",)),
 }
 _BY_SUFFIX = {".drn": "drn", ".tra": "prism", ".mtx": "mtx", ".csv": "csv", ".tsv": "csv"}
@@ -72,6 +75,7 @@ def read_chain(
     `transpose` is for a matrix whose columns are the states that moves leave. `normalize` divides
     each row of probabilities by its sum, and lets rates overrule a rounded diagonal.
     """
+    _require_name(path)
     reading = _Reading(format=format, kind=kind, transpose=transpose, normalize=normalize)
     entries = _entries(Origin(str(path)), reading)
     chain = checked_chain(entries, kind=reading.kind, normalize=reading.normalize)
@@ -81,11 +85,19 @@ def read_chain(
     )
 
 
-def write_chain(chain: Chain | Model, path: FileName, *, format: str | None = None) -> list[Path]:
+def write_chain(
+    chain: Chain | Model,
+    path: FileName,
+    *,
+    format: str | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> list[Path]:
     """Write a chain, or a model's, in the `format` that `read_chain` knows. Gives the files made.
 
     A name that ends in ``.gz`` is compressed. A ``.tra`` file gets its companions beside it.
+    `progress` is called now and then with about the share that is written.
     """
+    _require_name(path)
     chosen = _format(path, format)
     require_writable(path)
     chain = _fitted(chain_of(chain), chosen, path)
@@ -97,12 +109,7 @@ def write_chain(chain: Chain | Model, path: FileName, *, format: str | None = No
     }
     if chosen.read is prism.read:
         _require_no_leftovers(Path(path), set(files))
-    # No file of a set replaces its predecessor until all have been written.
-    with ExitStack() as stack:
-        for file, pieces in files.items():
-            stream, rest = stack.enter_context(replacing(file)), iter(pieces)
-            while text := "".join(islice(rest, _PIECES_PER_WRITE)):
-                stream.write(text.encode())
+    _write_all(files, _about_as_many_pieces(chain, chosen, len(files)), progress)
     return list(files)
 
 
@@ -118,6 +125,10 @@ def load_question(path: FileName, /, **keys: Any) -> Model:
     from markovq.models.chain_question import ChainQuestion
 
     reading = {key: keys.pop(key) for key in _Reading.model_fields if key in keys}
+    known = [key for key in ChainQuestion.model_fields if key not in ("chain", "source")]
+    if unknown := [key for key in keys if key not in known]:
+        cure = suggestion(unknown[0], [*known, *_Reading.model_fields])
+        raise MarkovqError(f"{unknown[0]} is not a known key of a chain file's question: {cure}")
     chain = read_chain(path, **reading)
     if _format(path, reading.get("format")) is _FORMATS["mtx"]:
         logging.getLogger("markovq").info(f"{path}: states count from 0, so row 1 is state 0.")
@@ -141,6 +152,31 @@ def _entries(origin: Origin, reading: _Reading) -> Entries:
     with opened(origin) as text:
         entries = read(text)
     return entries.transposed() if reading.transpose else entries
+
+
+def _require_name(path: FileName) -> None:
+    if not isinstance(path, str | os.PathLike):
+        raise MarkovqError(f"{path!r:.60} is not a file's name: give the name, as text or a Path")
+
+
+def _about_as_many_pieces(chain: Chain, chosen: _Format, files: int) -> int:
+    """A piece is a row of a matrix, a move, or what one of the files says of a state."""
+    return chain.size if chosen.by_rows else chain.moves.nnz + files * chain.size
+
+
+def _write_all(
+    files: Mapping[Path, Iterable[str]], expected: int, progress: Callable[[float], None] | None
+) -> None:
+    """No file of a set replaces its predecessor until all have been written."""
+    done = 0
+    with ExitStack() as stack:
+        for file, pieces in files.items():
+            stream, rest = stack.enter_context(replacing(file)), iter(pieces)
+            while batch := list(islice(rest, min(_PIECES_PER_WRITE, expected // 100 + 1))):
+                stream.write("".join(batch).encode())
+                done += len(batch)
+                if progress:
+                    progress(min(done / expected, 1.0))
 
 
 def _require_no_leftovers(path: Path, written: set[Path]) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from markovq.formats.examples import example_files
+from markovq.formats.file_keys import with_files
 from markovq.models.model import Model
 from markovq.models.registry import build_model
 from markovq.support.description import with_changes
@@ -140,10 +141,4 @@ def _float(text: str) -> float | Decimal:
 
 def _anchored(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """A ``file`` named in a model file lies relative to that file."""
-    anchored = dict(keys)
-    for key, value in keys.items():
-        if isinstance(value, dict):
-            anchored[key] = _anchored(value, folder)
-        elif key == "file" and isinstance(value, str):
-            anchored[key] = str(folder / value)
-    return anchored
+    return with_files(keys, lambda name: str(folder / name))

@@ -1,6 +1,7 @@
 """What holds for every format."""
 
 import gzip
+import io
 import pickle
 import tempfile
 import warnings
@@ -236,3 +237,24 @@ def test_tsv_has_tabs_and_a_large_csv_is_an_edge_list(tmp_path):
     assert same_matrix(mq.read_chain(tmp_path / "a.tsv"), machine())
     mq.write_chain(mq.load("coupled-a", level=50), tmp_path / "a.csv")
     assert (tmp_path / "a.csv").read_text().startswith("from,to,")
+
+
+@pytest.mark.parametrize("name", ["a.drn", "a.tra", "a.mtx", "a.csv"])
+def test_writing_reports_its_progress(tmp_path, name):
+    shares = []
+    mq.write_chain(mq.load("coupled-a", level=50), tmp_path / name, progress=shares.append)
+    assert shares == sorted(shares)
+    assert shares[0] < 0.05
+    assert 0.5 < shares[-1] <= 1
+
+
+def test_an_open_file_is_refused_by_name():
+    with pytest.raises(mq.MarkovqError, match="is not a file's name"):
+        mq.read_chain(io.StringIO("0,1\n1,0\n"), format="csv")
+
+
+@pytest.mark.parametrize("key", ["level", "source", "chain"])
+def test_a_question_has_only_the_keys_that_can_be_set(key):
+    with pytest.raises(mq.MarkovqError, match=f"{key} is not a known key") as caught:
+        mq.load("unread.tra", **{key: 3})
+    assert "choose from chain" not in str(caught.value)

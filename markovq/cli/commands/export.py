@@ -6,7 +6,7 @@ from typer import Option
 
 from markovq.cli import options
 from markovq.cli.model_argument import takes_model
-from markovq.cli.output import show
+from markovq.cli.output import progress_bar, show
 
 if TYPE_CHECKING:
     from markovq.models.model import Model
@@ -27,5 +27,6 @@ def export(
     from markovq.formats.chain_file import write_chain
     from markovq.models.results import Results
 
-    files = list(map(str, write_chain(model, output, format=write_as)))
+    with progress_bar("writing") as progress:
+        files = list(map(str, write_chain(model, output, format=write_as, progress=progress)))
     show(Results(model, {}), as_json=as_json, text="\n".join(files), files=files)

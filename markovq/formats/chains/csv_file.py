@@ -1,6 +1,7 @@
 """Choosing between the two layouts of a CSV file: a matrix, and an edge list."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from markovq.chain.chain import Chain
 from markovq.formats.chains import csv_matrix, edge_list
@@ -14,7 +15,7 @@ _MOST_STATES_AS_MATRIX = 1000
 
 def read(text: Text) -> Entries:
     sheet = read_sheet(text)
-    return (edge_list if _is_edge_list(sheet) else csv_matrix).entries(sheet)
+    return edge_list.entries(sheet) if _is_edge_list(sheet) else csv_matrix.entries(sheet)
 
 
 def read_matrix(text: Text) -> Entries:
@@ -42,14 +43,18 @@ def _is_edge_list(sheet: Sheet) -> bool:
         return _numbers_are_edges(rows.body(), rows)
     if len(rows.cells) == 3:
         return _numbers_are_edges(rows, rows)
-    return all(folded(cell).isdecimal() for cell in rows.cells[:2, :2].flat) or len(rows.cells) > 4
+    return _all_whole(rows.cells[:2, :2]) or len(rows.cells) > 4
+
+
+def _all_whole(cells: NDArray[np.object_]) -> bool:
+    return all(folded(cell).isdecimal() for cell in cells.ravel().tolist())
 
 
 def _numbers_are_edges(square: Sheet, rows: Sheet) -> bool:
     """For three columns of numbers that have the shape of either."""
-    if not all(folded(cell).isdecimal() for cell in rows.cells[:, :2].flat):
+    if not _all_whole(rows.cells[:, :2]):
         return False
-    texts = [cell or "0" for cell in square.cells.flat]
+    texts = [cell or "0" for cell in square.cells.ravel().tolist()]
     matrix = square.numbers(texts, np.repeat(square.lines, 3)).astype(np.float64).reshape(3, 3)
     with np.errstate(over="ignore", invalid="ignore"):
         stochastic = any(np.allclose(matrix.sum(axis), 1, atol=0.01) for axis in (0, 1))

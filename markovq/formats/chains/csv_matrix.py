@@ -11,6 +11,7 @@ from markovq.formats.chains.numbers import spelt
 from markovq.formats.chains.sheet import Sheet, folded, guarded, numeric
 from markovq.formats.chains.words import quoted
 from markovq.formats.chains.writing import Files, require_state_names
+from markovq.support.arrays import Ints
 from markovq.support.errors import TooLargeError
 
 MOST_STATES_WRITTEN = 10_000
@@ -18,7 +19,7 @@ MOST_STATES_WRITTEN = 10_000
 
 def is_named_both_ways(sheet: Sheet) -> bool:
     """Whether the first row and the first column list the same different states."""
-    above, beside = sheet.cells[0, 1:], sheet.cells[1:, 0]
+    above, beside = sheet.cells[0, 1:].tolist(), sheet.cells[1:, 0].tolist()
     if len(above) != len(beside) or numeric(sheet.cells[0, 0]) or not len(above):
         return False
     if not (all(above) and len(set(above)) == len(above)):
@@ -38,9 +39,9 @@ def entries(sheet: Sheet) -> Entries:
             "short, or are there totals?), and an edge list has the columns from, to and a value",
             sheet.lines[-1],
         )
-    first_line = np.full(size, sheet.lines[0])
-    above = _names(sheet, sheet.cells[0, int(has_stub) :], first_line) if has_heading else None
-    beside = _names(sheet, body.cells[:, 0], body.lines) if has_stub else None
+    top, first_line = sheet.cells[0, int(has_stub) :].tolist(), np.full(size, sheet.lines[0])
+    above = _names(sheet, top, first_line) if has_heading else None
+    beside = _names(sheet, body.cells[:, 0].tolist(), body.lines) if has_stub else None
     if above and beside and (order := _order(above, beside)):
         cells, above = cells[:, order], beside
     rows, columns = np.nonzero((cells != "") & (cells != "0"))
@@ -90,7 +91,7 @@ def _is_count(names: Sequence[str], prefix: str = "") -> bool:
     return any(bare == list(map(str, range(first, first + len(names)))) for first in (0, 1))
 
 
-def _names(sheet: Sheet, texts: Sequence[str], lines: Sequence[int]) -> list[str]:
+def _names(sheet: Sheet, texts: Sequence[str], lines: Ints) -> list[str]:
     names: dict[str, None] = {}
     for text, line in zip(texts, lines, strict=True):
         if (name := sheet.name(text, line)) in names:

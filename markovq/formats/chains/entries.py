@@ -179,7 +179,7 @@ def _settled_kind(entries: Entries, asked: Kind | None, normalize: bool) -> Kind
     row = np.argmin(_near(rows, 1))
     raise entries.row_fault(
         row,
-        f"has entries that sum to {rows[row]:.12g}, and the file does not say whether they are "
+        f"has entries that sum to {rows[row]:.12g}, and nothing says whether they are "
         "rates or probabilities: for rates pass --kind rates (kind='rates'); for probabilities "
         f"complete the row, or {_DIVIDE}",
     )

@@ -17,12 +17,12 @@ from markovq.formats.chains.numbers import is_number, whole
 from markovq.formats.chains.text import Text, require_room
 from markovq.formats.chains.words import Origin, Words, quoted
 from markovq.support.arrays import Ints
+from markovq.traffic.numerals import marks_of
 
 _DELIMITERS = "\t;|,"
 _SAMPLED_LINES = 50
 _QUOTED = re.compile(r'"[^"]*"')
 _DECIMAL_COMMA = re.compile(r"[-+\u2212]?\d*,\d+([eE][-+]?\d+)?\s?%?")
-_THOUSANDS = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
 _COMMENT_OR_ROW = re.compile(r"#[^\s#].*[,;\t|][-+\d.eE/ ]*\d\s*")
 _TAB_AS_PADDING = re.compile(r"[,;]\t|\t[,;]|^[^\t]*[,;][^\t]*\t\s*$")
 _FORMULA_GUARD = re.compile(r"'*[-=+@]")
@@ -60,7 +60,7 @@ class Sheet:
         """A comma is a decimal one only if no cell has a point and some cell cannot be 1,000s."""
         commas = [at for at, text in enumerate(texts) if _DECIMAL_COMMA.fullmatch(text)]
         pointed = any("." in text for text in texts)
-        if commas and (pointed or all(_THOUSANDS.fullmatch(texts[at]) for at in commas)):
+        if commas and (pointed or all("." in marks_of(texts[at]) for at in commas)):
             raise self.origin.fault(
                 f"the comma in {quoted(texts[commas[0]])} may mark decimals or thousands: "
                 "write decimals with a point, and thousands with no mark",
