@@ -1,6 +1,6 @@
 """A picture of a small chain. Points of the plane are complex numbers here."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from markovq.support.files import FileName
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 MOST_STATES = 60
 
@@ -32,10 +33,13 @@ def diagram(chain: Chain | Model, ax: "Axes | None" = None) -> "Axes":
     """Draw the states and moves of a chain of at most 60 states, and give the axes.
 
     Arrows carry probabilities or rates. A state is coloured by its labels, and one that is never
-    left has a double ring.
+    left has a double ring. Without `ax`, the new figure is as large as the chain needs.
     """
     chain = _small(chain)
-    return _drawn(chain, positions(chain), axes_or_new(ax))
+    points, axes = positions(chain), axes_or_new(ax)
+    if ax is None:
+        cast("Figure", axes.figure).set_size_inches(_inches(chain, points))
+    return _drawn(chain, points, axes)
 
 
 def save_diagram(chain: Chain | Model, path: FileName) -> None:
@@ -43,9 +47,7 @@ def save_diagram(chain: Chain | Model, path: FileName) -> None:
     figure_format(path)
     chain = _small(chain)
     points = positions(chain)
-    sides = np.ptp(points, axis=0) + 2 * _MARGIN
-    width, height = sides * min(_INCHES_A_UNIT, _LONGEST_SIDE / sides.max())
-    figure = file_figure(max(width, 4), height + 0.5 + 0.25 * (len(_colours(chain)[1]) // 4))
+    figure = file_figure(*_inches(chain, points))
     _drawn(chain, points, figure.subplots())
     save_figure(figure, path)
 
@@ -57,6 +59,13 @@ def _small(subject: Chain | Model) -> Chain:
             "most, so make the model smaller, as with --set level=5"
         )
     return chain
+
+
+def _inches(chain: Chain, points: Floats) -> tuple[float, float]:
+    """The width and height at which the text can be read, with room for the legend."""
+    sides = np.ptp(points, axis=0) + 2 * _MARGIN
+    width, height = sides * min(_INCHES_A_UNIT, _LONGEST_SIDE / sides.max())
+    return max(width, 4), height + 0.5 + 0.25 * (len(_colours(chain)[1]) // 4)
 
 
 def _drawn(chain: Chain, points: Floats, ax: "Axes") -> "Axes":

@@ -40,3 +40,11 @@ def test_the_command_writes_a_picture(cli, tmp_path):
 def test_a_large_chain_is_refused():
     with pytest.raises(mq.MarkovqError, match="60 at most"):
         mq.diagram(mq.load("coupled-a"))
+
+
+def test_a_new_figure_is_large_enough_to_read():
+    import matplotlib.pyplot as plt
+
+    ax = mq.diagram(mq.load("coupled-a", level=4))
+    plt.close(ax.figure)
+    assert min(text.get_size() for text in ax.texts) >= 6
