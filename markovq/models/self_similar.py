@@ -70,19 +70,18 @@ class SelfSimilar(Model, SelfSimilarTraffic):
         return (WideArray if sizes.ndim else Wide).from_log(log)
 
     def _plain(self, run: "Run") -> "Estimates":
+        from markovq.simulation.amending import amended, warned
         from markovq.simulation.fifo import FifoSampler
 
         if run.relative_error and not run.samples and isinstance(self.buffer, tuple):
             raise MarkovqError(
                 "relative_error needs one buffer: set buffer to a single size, or give samples"
             )
-        estimates: dict[str, Any] = run.estimate(FifoSampler(self, self.service, self.buffer))
-        warnings = self.clipping_warnings()
-        for name, value in estimates.items():
-            vector = isinstance(value, tuple)
-            warned = tuple(entry.warned(*warnings) for entry in (value if vector else (value,)))
-            estimates[name] = warned if vector else warned[0]
-        return estimates | {"norros_approximation": _rough(self.norros_approximation())}
+        beside = {"norros_approximation": _rough(self.norros_approximation())}
+        return amended(
+            lambda: run.estimate(FifoSampler(self, self.service, self.buffer)),
+            lambda estimates: warned(estimates, *self.clipping_warnings()) | beside,
+        )
 
 
 def _rough(value: Any) -> Any:

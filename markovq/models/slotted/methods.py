@@ -84,20 +84,22 @@ class Methods:
         return estimate(run, self.system(), self.model.limits(measures), tilt)
 
     def splitting(self, run: "Run", *, particles: int | None = None) -> "Estimates":
+        from markovq.simulation.amending import amended, warned
         from markovq.simulation.slots.climber import BusyCycles
         from markovq.simulation.slots.steering import best_tilt
         from markovq.simulation.splitting import split
 
         system = self.system()
         climber = BusyCycles.of(system, self.model.overflow_level())
-        estimates = split(run, climber, particles=particles)
+        doubts = []
         if 0 < system.upstream_service < best_tilt(system, climber.server).arrivals.mean_rate:
-            doubt = (
+            doubts.append(
                 "overflow comes of an upstream queue that is long before the busy cycle starts, "
                 "which splitting does not seek out: the estimate may be too low, so use tilt"
             )
-            return {name: value.warned(doubt) for name, value in estimates.items()}  # type: ignore[union-attr]
-        return estimates
+        return amended(
+            lambda: split(run, climber, particles=particles), lambda found: warned(found, *doubts)
+        )
 
     def change_of_measure(self, workload: "Workload", **options: Any) -> "ChangeOfMeasure":
         """What `tilt` does in one busy cycle."""
@@ -118,7 +120,7 @@ class Methods:
             share, rest = tilted_share(plan.steering, slots.cells_in_hand, slots.phase)
             return np.asarray(share * tilted[slots[:4]] + rest * true[slots[:4]])
 
-        direct = Outcomes(where[0], where[1], where[2], laws[0][0][where])
+        direct = Outcomes(where[0], where[1], where[2], laws[0][(0, *where)])
         return cycle_change(workload, level, direct, proposed)
 
     def _given_tilt(self, theta: Any = None, **keys: Any) -> "Tilt | None":

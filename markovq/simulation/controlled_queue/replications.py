@@ -5,16 +5,18 @@ the spread between them. A pilot on a stream of its own sets their warm-up and l
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from markovq.chain.wide import Wide
+from markovq.simulation.amending import amended, each
 from markovq.simulation.controlled_queue import series
 from markovq.simulation.controlled_queue.pilot import LONGEST_MEETING, Timescales, timescales
 from markovq.simulation.controlled_queue.slots import Machine, Record, machine_of, record_slots
 from markovq.simulation.estimate import CONFIDENCE, Estimate, Interval
-from markovq.simulation.run import Estimates, Interrupted, Run
+from markovq.simulation.run import Estimates, Run
 from markovq.simulation.tally import Draws
 from markovq.support.arrays import Floats, Mask
 from markovq.support.resources import require_memory
@@ -58,10 +60,10 @@ def replicate(run: Run, queue: ControlledQueue, wanted: Wanted, warmup: int | No
     plan = _plan(run, times, wanted, warmup)
     sampler = Replications(machine, queue.arrivals.stationary, plan, wanted)
     count = run.samples and max(run.samples // plan.slots, 2)
-    try:
-        return _judged(replace(run, samples=count).estimate(sampler), plan, times)
-    except Interrupted as stopped:
-        raise Interrupted(_judged(stopped.partial, plan, times)) from None
+    return amended(
+        lambda: replace(run, samples=count).estimate(sampler),
+        lambda estimates: each(estimates, partial(_judged, plan, times)),
+    )
 
 
 def _plan(run: Run, times: Timescales, wanted: Wanted, warmup: int | None) -> Plan:
@@ -137,23 +139,14 @@ class Replications:
         return draws
 
 
-def _judged(estimates: Estimates, plan: Plan, times: Timescales) -> Estimates:
-    """The same estimates, counted in slots, with the reasons to doubt them."""
-
-    def judge(name: str, estimate: Estimate) -> Estimate:
-        slots = estimate.samples * plan.slots
-        if name == "loss_ratio" and not estimate.value:
-            estimate = _no_loss(estimate, slots)
-        warnings = (warning.replace("samples", "replications") for warning in estimate.warnings)
-        doubts = _doubts(plan, times, slots, correlation=name in _CORRELATIONS)
-        return replace(estimate, samples=slots, warnings=(*warnings, *doubts))
-
-    return {
-        name: tuple(judge(name, e) for e in found)
-        if isinstance(found, tuple)
-        else judge(name, found)
-        for name, found in estimates.items()
-    }
+def _judged(plan: Plan, times: Timescales, name: str, estimate: Estimate) -> Estimate:
+    """The same estimate, counted in slots, with the reasons to doubt it."""
+    slots = estimate.samples * plan.slots
+    if name == "loss_ratio" and not estimate.value:
+        estimate = _no_loss(estimate, slots)
+    warnings = (warning.replace("samples", "replications") for warning in estimate.warnings)
+    doubts = _doubts(plan, times, slots, correlation=name in _CORRELATIONS)
+    return replace(estimate, samples=slots, warnings=(*warnings, *doubts))
 
 
 def _no_loss(estimate: Estimate, slots: int) -> Estimate:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovq.chain.wide import Wide
+from markovq.simulation.amending import amended, each
 from markovq.simulation.estimate import Estimate, Interval
 from markovq.simulation.run import Estimates, Run
 from markovq.simulation.slots.dynamics import OVERFLOW, Feed, Server, Steering
@@ -125,17 +126,18 @@ def estimate(run: Run, system: System, limits: Mapping[str, int], tilt: Tilt | N
         name: prepare(system, server_for(system.service, name, limit), tilt)
         for name, limit in limits.items()
     }
-    plans = {name: each.plan for name, each in prepared.items() if each.pilot.regenerates}
+    plans = {name: one.plan for name, one in prepared.items() if one.pilot.regenerates}
     if not plans:
         raise UnsupportedError(f"{_NO_RETURN}: use solve")
-    sampled = run.estimate(Cycles.of(plans))
     unknown = Estimate(Wide(0), Wide(math.inf), Interval(Wide(0), Wide(1)), 0, (_NO_RETURN,))
-    estimates: Estimates = {}
-    for name, each in prepared.items():
-        value = sampled.get(name, unknown)
-        assert isinstance(value, Estimate)
-        estimates[name] = value.warned(*_doubts(system, each, value))
-    return estimates
+
+    def doubted(sampled: Estimates) -> Estimates:
+        return each(
+            {name: sampled.get(name, unknown) for name in prepared},
+            lambda name, value: value.warned(*_doubts(system, prepared[name], value)),
+        )
+
+    return amended(lambda: run.estimate(Cycles.of(plans)), doubted)
 
 
 def _doubts(system: System, prepared: Prepared, value: Estimate) -> list[str]:
@@ -149,7 +151,7 @@ def _doubts(system: System, prepared: Prepared, value: Estimate) -> list[str]:
     if np.isneginf(plan.steering.log_ratio).any():
         doubts.append("the proposal never makes a move that the source can: this may be biased")
     # Excursions start where the true path goes, in phases that a slot can enter and stay empty.
-    entering = system.arrivals.matrices(math.floor(min(system.service, system.arrivals.reach())))
+    entering = system.arrivals.matrices(min(math.floor(system.service), system.arrivals.reach()))
     starts = system.arrivals.stationary @ entering.sum(axis=0).rounded()
     worth = starts * np.exp(tilt.log_potential - tilt.log_potential.max())
     unseen = ~np.isin(plan.home.alike, pilot.path[:, PHASE])

@@ -1,0 +1,31 @@
+import pytest
+
+import markovq as mq
+from markovq.simulation.amending import warned
+
+
+def test_a_warning_reaches_every_entry_of_a_vector():
+    estimate = mq.Estimate(mq.Wide(0.5), mq.Wide(0.1), (0.3, 0.7), 10, ("own",))
+    found = warned({"one": estimate, "several": (estimate, estimate)}, "more")
+    assert [e.warnings for e in (found["one"], *found["several"])] == [("own", "more")] * 3
+
+
+@pytest.mark.parametrize(
+    ("example", "changes", "options", "doubt"),
+    [
+        ("ibp-7", {}, {"method": "tilt", "cell": 1}, "this may be biased"),
+        ("burke-20", {"level": 3}, {"method": "splitting"}, "does not seek out"),
+        ("self-similar", {"mean_rate": 5, "bins": 64}, {}, "move the mean rate"),
+        ("shaper", {}, {"warmup": 0}, "to forget its start"),
+    ],
+)
+def test_an_interrupted_run_keeps_the_methods_doubts(example, changes, options, doubt):
+    def interrupt(share):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as stopped:
+        mq.simulate(mq.load(example, **changes), rng=1, progress=interrupt, **options)
+    first = next(iter(stopped.value.partial.values()))
+    warnings = " ".join((first[0] if isinstance(first, tuple) else first).warnings)
+    assert "interrupted" in warnings
+    assert doubt in warnings
