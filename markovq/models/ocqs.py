@@ -131,12 +131,13 @@ class OCQS(OutputControlled):
 
     rule: Callable[[int, int, int, int, int], Any]
 
-    def _chances(self, *step: Ints) -> tuple[Floats, Floats]:  # type: ignore[override]
+    def _chances(self, *step: Ints) -> tuple[Floats, Floats]:
         arguments = zip(*(array.tolist() for array in step), strict=True)
-        serves = np.fromiter(map(self._checked_rule, arguments), float, len(step[0]))
+        serves = np.fromiter(map(self.checked_rule, arguments), float, len(step[0]))
         return 1 - serves, serves
 
-    def _checked_rule(self, step: tuple[int, int, int, int, int]) -> Any:
+    def checked_rule(self, step: tuple[int, int, int, int, int]) -> Any:
+        """What `rule` gives for `step`, in the type that it gave it, if that is a probability."""
         try:
             chance = self.rule(*step)
         except Exception as error:
@@ -144,6 +145,7 @@ class OCQS(OutputControlled):
                 f"rule{step} raised {error!r}: it must take (length, next_length, serving, phase, "
                 "next_phase) and return a probability"
             ) from error
-        if not isinstance(chance, float | int | np.bool_ | numbers.Real) or not 0 <= chance <= 1:
+        is_number = isinstance(chance, float | int | np.bool_ | numbers.Real)
+        if not is_number or not 0 <= chance <= 1:
             raise MarkovqError(f"rule{step} = {chance!r:.60} must be a probability, from 0 to 1")
         return chance

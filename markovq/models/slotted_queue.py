@@ -3,10 +3,11 @@
 import logging
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import partial
+from os import PathLike
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from markovq.models.model import Method, Model, Values
 from markovq.models.slotted import count_methods
@@ -59,6 +60,15 @@ class SlottedQueue(Model):
     delay: Count | None = None
     source: Annotated[SourceKinds | Trace, Field(discriminator="kind")]
     upstream: Upstream | None = None
+
+    @field_validator("source", mode="before")
+    @classmethod
+    def _is_no_bare_trace(cls, source: Any) -> Any:
+        if isinstance(source, str | PathLike):
+            raise ValueError('must be a table of keys: for a trace, kind = "trace" and file = ...')
+        if isinstance(source, Sequence | Iterator) or hasattr(source, "__array__"):
+            raise ValueError("must be one source: pass counts as Trace(counts=...), or superpose")
+        return source
 
     @model_validator(mode="after")
     def _asks_something(self) -> Self:

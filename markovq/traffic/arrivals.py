@@ -46,6 +46,8 @@ class Arrivals:
     @cached_property
     def closed_classes(self) -> list[Ints]:
         """The sets of phases that are never left."""
+        if self.switch.all():
+            return [np.arange(self.phases)]
         from scipy.sparse.csgraph import connected_components
 
         count, labels = connected_components(self.switch > 0, connection="strong")
@@ -124,11 +126,15 @@ class Arrivals:
 
     def tails(self, most: int) -> WideArray:
         """Σ D_j over j ≥ k, for k from 0 to `most`."""
-        return suffix_sums(self.matrices(self.reach(most)))[: most + 1]  # type: ignore[no-any-return]
+        return suffix_sums(lumped(self.matrices(self.reach(most)), most))
 
     def excesses(self, most: int) -> WideArray:
         """Σ (j − k)·D_j over j > k, for k from 0 to `most`: what does not fit into k places."""
-        return suffix_sums(suffix_sums(self.matrices(self.reach(most + 1))))[1 : most + 2]  # type: ignore[no-any-return]
+        terms = self.matrices(self.reach(most + 1))
+        # The excess over k is the tails from k + 1 to `most`, plus the excess over `most`.
+        steps = suffix_sums(lumped(terms, most + 1))[1:]
+        steps[most] = (terms[most:] * np.arange(len(terms) - most)[:, None, None]).sum(axis=0)
+        return suffix_sums(steps)
 
 
 def balance(switch: Any) -> Any:
@@ -144,6 +150,13 @@ def balance(switch: Any) -> Any:
     for phase in range(1, len(reduced)):
         shares[phase] = shares[:phase] @ reduced[:phase, phase]
     return shares / shares.sum()
+
+
+def lumped(terms: WideArray, most: int) -> WideArray:
+    """The terms up to `most` along the first axis, with all later ones added to the last."""
+    kept = WideArray(terms[: most + 1])
+    kept[most] = terms[most:].sum(axis=0)
+    return kept
 
 
 def suffix_sums(terms: WideArray) -> WideArray:

@@ -9,6 +9,7 @@ fits the variance of block means, allowing for what subtracting the sample mean 
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from os import PathLike
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from markovq.support.arrays import Floats
 from markovq.support.errors import MarkovqError
 from markovq.traffic.noise import spectrum
 from markovq.traffic.scales import Octaves, Periodogram, Scales, scales_of
+from markovq.traffic.traces import Trace
 
 SHORTEST = 64
 
@@ -138,12 +140,14 @@ class HurstEstimate:
         return "\n".join([str(self), *(f"warning: {warning}" for warning in self.warnings)])
 
 
-def hurst(series: ArrayLike | Iterable[ArrayLike]) -> HurstEstimate:
+def hurst(series: ArrayLike | Iterable[ArrayLike] | Trace) -> HurstEstimate:
     """Estimate the Hurst parameter of a stationary series, such as counts per bin.
 
-    `series` is an array, or an iterator of its successive pieces, which is read once.
+    `series` is an array, a `Trace`, or an iterator of successive pieces, which is read once.
     """
-    scales = scales_of(series)
+    if isinstance(series, str | PathLike):
+        raise MarkovqError(f"the series must be numbers: for a file, pass Trace(file={series!r})")
+    scales = scales_of(series.chunks() if isinstance(series, Trace) else series)
     if scales.size < SHORTEST:
         raise MarkovqError(f"the series has {scales.size} values: H needs at least {SHORTEST}")
     if not scales.unit:

@@ -1,13 +1,14 @@
 """Markov-modulated sources of cells in slotted time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import reduce
-from typing import Annotated, Any, Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field
 
 from markovq.chain.wide import WideArray
 from markovq.support.arrays import Floats, Ints
@@ -29,6 +30,20 @@ _Matrix: TypeAlias = Annotated[tuple[tuple[Probability, ...], ...], Field(min_le
 _Rng: TypeAlias = "int | np.random.Generator | None"
 
 
+def _not_rates(rows: Any) -> Any:
+    """Papers give the phases' moves in continuous time, and such a matrix gets pasted here."""
+    with suppress(TypeError, LookupError):
+        if any(row[phase] < 0 and abs(sum(row)) < ROW_TOLERANCE for phase, row in enumerate(rows)):
+            raise ValueError(
+                "holds rates, as a row sums to 0: give the probabilities for one slot, which are "
+                "the matrix exponential of the rates times a slot's length"
+            )
+    return rows
+
+
+_Switch: TypeAlias = Annotated[_Matrix, BeforeValidator(_not_rates)]
+
+
 class _Length(Description):
     slots: Count = 0
     most: Count = 0
@@ -48,8 +63,8 @@ class Source(Description):
     def _check(self) -> None:
         """Raise unless the keys fit together."""
 
-    @model_validator(mode="after")
-    def _has_one_long_run(self) -> Self:
+    def model_post_init(self, context: Any, /) -> None:
+        # Not a validator, which would run again whenever a model that holds this source is copied.
         self._check()
         arrivals = self.arrivals()
         if arrivals.phases > 1 and len(classes := arrivals.closed_classes) > 1:
@@ -58,7 +73,10 @@ class Source(Description):
                 f"{key}: phases {classes[0][0]} and {classes[1][0]} never lead to each other, so "
                 "the long run depends on the start: let them switch, or study each alone"
             )
-        return self
+
+    def parts(self, read: Callable[[float], Any]) -> tuple[Any, Any]:
+        """The batches and rates of `Arrivals`, worked out from what `read` makes of each number."""
+        return _read_as(self, read)._parts()  # type: ignore[no-any-return]
 
     def arrivals(self) -> Arrivals:
         """The form that solvers and samplers take."""
@@ -115,11 +133,13 @@ class Source(Description):
         if not self.mean_rate:
             raise MarkovqError("the source sends no cells, so there are no interarrival times")
         if isinstance(z, int | float | complex | np.number) and not symbols:
-            return moments.interarrival(self.arrivals().recurrent(), z)
+            return moments.interarrival(
+                self.arrivals().recurrent(), z.item() if isinstance(z, np.number) else z
+            )
         for key in symbols:
             if key not in (known := type(self).model_fields):
                 raise MarkovqError(f"{key} is not a known key: {suggestion(key, known)}")
-        batches, rates = _symbolic(self.model_copy(update=symbols))._parts()
+        batches, rates = self.model_copy(update=symbols).parts(_symbolic)
         if not symbols:
             kept = self.arrivals().closed_classes[0]
             batches, rates = batches[:, kept[:, None], kept], rates[kept]
@@ -175,7 +195,7 @@ class MMBP(Source):
     """The phase moves by `switch`; then a cell comes with the new phase's probability `cell`."""
 
     kind: Literal["mmbp"] = "mmbp"
-    switch: _Matrix
+    switch: _Switch
     cell: tuple[Probability, ...]
 
     def _check(self) -> None:
@@ -189,7 +209,7 @@ class MMPP(Source):
     """A Poisson count with the phase's mean in `rates`; then the phase moves by `switch`."""
 
     kind: Literal["mmpp"] = "mmpp"
-    switch: _Matrix
+    switch: _Switch
     rates: tuple[Rate, ...]
 
     def _check(self) -> None:
@@ -243,9 +263,10 @@ SourceKinds: TypeAlias = Bernoulli | Poisson | IBP | MMBP | MMPP | MarkovSource 
 AnySource: TypeAlias = Annotated[SourceKinds, Field(discriminator="kind")]
 
 
-def superpose(*sources: SourceKinds) -> Superposition:
-    """One source with the cells of all these independent ones."""
-    return Superposition(sources=sources)
+def superpose(*sources: SourceKinds | Sequence[SourceKinds]) -> Superposition:
+    """One source with the cells of all these independent ones, given one by one or as a list."""
+    listed = len(sources) == 1 and isinstance(sources[0], Sequence)
+    return Superposition(sources=sources[0] if listed else sources)
 
 
 def _require_one_a_phase(key: str, values: tuple[float, ...], switch: _Matrix) -> None:
@@ -267,15 +288,22 @@ def _together(first: tuple[Any, Any], second: tuple[Any, Any]) -> tuple[Any, Any
     return np.array(batches), np.add.outer(first[1], second[1]).ravel()
 
 
-def _symbolic(value: Any) -> Any:
-    """A source, or a key of one, with each number as the fraction that its digits spell."""
-    import sympy
-
+def _read_as(value: Any, read: Callable[[Any], Any]) -> Any:
+    """A source, or a key of one, with `read` applied to each entry. It is not checked again."""
     if isinstance(value, Source):
-        return value.model_copy(update={key: _symbolic(entry) for key, entry in value})
-    if isinstance(value, sympy.MatrixBase | np.ndarray):
+        keys = {key: _read_as(entry, read) for key, entry in value if key != "kind"}
+        return value.model_copy(update=keys)
+    if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, tuple | list):
-        return tuple(map(_symbolic, value))
-    value = written(value) if isinstance(value, float) else value
-    return value if isinstance(value, str) else sympy.sympify(value, strict=True)
+        return tuple(_read_as(entry, read) for entry in value)
+    return read(value)
+
+
+def _symbolic(entry: Any) -> Any:
+    import sympy
+
+    try:
+        return sympy.sympify(written(entry) if isinstance(entry, float) else entry, strict=True)
+    except sympy.SympifyError:
+        raise MarkovqError(f"{entry!r:.60} must be a number or a sympy expression") from None

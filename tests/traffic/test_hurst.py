@@ -9,6 +9,7 @@ from markovq.support.errors import MarkovqError
 from markovq.traffic import scales
 from markovq.traffic.hurst import hurst
 from markovq.traffic.noise import fractional_noise
+from markovq.traffic.traces import Trace
 
 TRACES = Path(__file__).parents[3] / "shared" / "outside" / "traces"
 outside = pytest.mark.skipif(not TRACES.is_dir(), reason="the published traces are not here")
@@ -94,6 +95,11 @@ def test_a_stream_is_not_kept(monkeypatch):
     assert peak < fit.samples * 8 / 5
 
 
+def test_a_trace_stands_for_its_counts():
+    counts = np.random.default_rng(1).poisson(3, 500)
+    assert hurst(Trace(counts=counts)).value == hurst(counts).value
+
+
 @pytest.mark.parametrize(
     ("series", "message"),
     [
@@ -104,7 +110,7 @@ def test_a_stream_is_not_kept(monkeypatch):
         ([1, 2, float("nan")] * 40, "value 2 is nan"),
         (np.ones((100, 2)), "one row of real numbers"),
         ([[1, 2], [3, 5], [4, 4]] * 50, "one row of real numbers"),
-        ("trace.txt", "one row of real numbers"),
+        ("trace.txt", r"pass Trace\(file='trace.txt'\)"),
     ],
 )
 def test_hopeless_series_are_refused(series, message):

@@ -119,6 +119,24 @@ def test_mmbp_interarrivals_are_equation_9_corrected():
     assert sympy.cancel(found - equation(1)) != 0
 
 
+def test_a_third_stays_a_third_in_a_formula():
+    source = superpose([Bernoulli(cell=1 / 3)])
+    assert sympy.simplify(source.interarrival(z) - z / (3 - 2 * z)) == 0
+
+
+def test_a_matrix_of_rates_is_recognised():
+    with pytest.raises(mq.MarkovqError, match=r"switch = .* holds rates.* for one slot"):
+        MMPP(switch=[[-0.1, 0.1], [0.2, -0.2]], rates=[1, 2])
+    with pytest.raises(mq.MarkovqError, match=r"switch\[0\]\[0\] = -0.1 must be at least 0"):
+        MMPP(switch=[[-0.1, 1.1], [0.2, 0.8]], rates=[1, 2])
+
+
+def test_copying_a_model_does_not_check_its_source_again(monkeypatch):
+    model = mq.SlottedQueue(service=1, level=5, source=BURSTY)
+    monkeypatch.delattr(mq.Poisson.__base__, "arrivals")
+    assert model.replace(level=6).source is BURSTY
+
+
 def test_interarrivals_of_batches_in_numbers_in_symbols_and_in_a_sample():
     source = MMPP(switch=[[0.9, 0.1], [0.3, 0.7]], rates=[1.5, 0])
     counts = source.sample(200_000, rng=1)

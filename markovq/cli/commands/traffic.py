@@ -105,13 +105,12 @@ def hurst(
     from markovq.studies.figures import figure_format, save_figure
     from markovq.traffic.columns import column_pieces
     from markovq.traffic.hurst import hurst as estimate_hurst
+    from markovq.traffic.traces import Trace
 
     if plot is not None:
         figure_format(plot)
     if timing := options.given(bin_width=bin_width, unit=unit, size_column=size_column):
-        from markovq.traffic.traces import Trace
-
-        series: Any = Trace(file=file, column=column, decimal=decimal, **timing).chunks()
+        series: Any = Trace(file=file, column=column, decimal=decimal, **timing)
     else:
         series = (piece.numbers() for piece in column_pieces(file, column=column, decimal=decimal))
     estimate = estimate_hurst(series)

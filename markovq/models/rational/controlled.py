@@ -73,7 +73,7 @@ def _steps(model: Shaper | OCQS, slots: list[Slot], phases: int) -> Iterator[_St
 def _rule(model: Shaper | OCQS) -> Callable[..., Any]:
     if isinstance(model, OCQS):
         read = Reader()
-        return lambda *step: read(model._checked_rule(step), f"rule{step}")
+        return lambda *step: read(model.checked_rule(step), f"rule{step}")
     service, damping = [*map(written, model.service)], (1, written(model.hysteresis))
     return lambda _, next_length, serving, *phases: (
         service[bisect_right(model.thresholds, next_length)] * damping[serving]

@@ -26,7 +26,7 @@ def slots_of(source: Any) -> list[Slot]:
     """The positive entries of the matrices D_k."""
     if not isinstance(source, Source):
         raise UnsupportedError("a trace has no law to be exact about: leave out rational")
-    batches, rates = _exact(source)._parts()
+    batches, rates = source.parts(written)
     if rates.any():
         raise UnsupportedError(
             "the source has Poisson counts, whose probabilities are irrational: leave out rational"
@@ -51,11 +51,3 @@ def chain_of(steps: Iterable[tuple[int, int, Fraction]], size: int) -> RationalC
         if chance and other != state:
             moves[state][other] = moves[state].get(other, 0) + chance
     return RationalChain.from_moves(moves, continuous=False)
-
-
-def _exact(value: Any) -> Any:
-    if isinstance(value, Source):
-        return value.model_copy(update={key: _exact(entry) for key, entry in value})
-    if isinstance(value, tuple):
-        return tuple(map(_exact, value))
-    return written(value) if isinstance(value, float) else value

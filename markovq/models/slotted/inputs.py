@@ -9,7 +9,7 @@ import numpy as np
 from markovq.chain.wide import WideArray
 from markovq.support.arrays import Floats, Ints
 from markovq.support.resources import require_memory
-from markovq.traffic.arrivals import Arrivals, suffix_sums
+from markovq.traffic.arrivals import Arrivals, lumped, suffix_sums
 
 _BYTES_AN_OUTCOME = 200
 
@@ -110,9 +110,7 @@ class Inputs:
         return terms
 
     def _lumped(self, most: int) -> Outcomes:
-        matrices = self.arrivals.matrices(self.arrivals.reach(most))
-        matrices[most] = matrices[most:].sum(axis=0)
-        return Outcomes.of(matrices[: most + 1])
+        return Outcomes.of(lumped(self.arrivals.matrices(self.arrivals.reach(most)), most))
 
     def _paced(self, pace: int) -> Outcomes:
         # The longest jump grows with the depth, so that a test of convergence covers both.

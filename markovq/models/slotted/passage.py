@@ -4,6 +4,7 @@ The states are those of `Workload` below the level, then the start, the target a
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,10 +47,11 @@ def cycle_change(
     origin, held = outcome % len(direct.cells), outcomes.phase[outcome] // phases
     backlog = np.maximum(work - workload.served, 0) / workload.cell
     opening = (work == 0).astype(np.int64)
-    slots = Slots(opening, *(column[origin] for column in direct[:3]), backlog + held)
+    cells, phase, next_phase = (column[origin] for column in direct[:3])
+    slots = Slots(opening, cells, phase, next_phase, backlog + held)
     starts = np.bincount(slots.phase, change.probability * opening)
     chances = proposed(slots) * np.where(opening, starts[slots.phase], 1)
-    return ChangeOfMeasure(**(vars(change) | {"proposed": chances}))
+    return replace(change, proposed=chances)
 
 
 def _cycle(

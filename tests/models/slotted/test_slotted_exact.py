@@ -196,6 +196,8 @@ def test_a_service_is_a_fraction_however_it_is_written():
         ({"buffer": 10**12}, "would need about .* use simulate"),
         ({"source.kind": "mmbq"}, "source.kind = 'mmbq' is not known: did you mean 'mm.p'"),
         ({"source.cell": 0}, "sends no cells"),
+        ({"source": np.ones(500)}, r"pass counts as Trace\(counts="),
+        ({"source": "uplink.csv"}, "source = 'uplink.csv' .* kind = .trace. and file"),
         ({"upstream": {"kind": "exponential", "service": 1}}, "needs a poisson source, not ibp"),
         ({"upstream": PACED | {"service": 0.5}}, "upstream.service = 0.5 must be a whole number"),
         ({"upstream": PACED, "service": 3, "source": Poisson(rate=2)}, "load of 2 the upstream"),
