@@ -101,9 +101,11 @@ def _binomial(trials: int, chance: float, most: int) -> WideArray:
     if chance == 1:
         terms[trials] = 1
     else:
-        successes = np.arange(trials)
-        ratios = np.log((trials - successes) / (successes + 1) * (chance / (1 - chance)))
-        logs = np.concatenate([[0], ratios.cumsum()]) + trials * math.log1p(-chance)
-        terms[: trials + 1] = WideArray.from_log(logs)
+        # Two Poisson counts, given their total. Logarithms would lose a digit for each tenfold.
+        successes, failures = (
+            _poisson(mean, trials)[: trials + 1] for mean in (chance, 1 - chance)
+        )
+        weights = successes * failures[::-1]
+        terms[: trials + 1] = weights / weights.sum()
     terms[most] = terms[most:].sum()
     return terms[: most + 1]  # type: ignore[no-any-return]
