@@ -10,7 +10,6 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from markovq.chain import blas
-from markovq.chain.wide import WideArray
 from markovq.chain.wide_kernels import NO_EXPONENT, add, indices, power_of_two, rank
 from markovq.support.arrays import Floats, Ints
 from markovq.support.kernels import borrowing, internal
@@ -56,20 +55,6 @@ def new_tiles() -> Tiles:
         scaled((_TILE_INNER, _TILE_COLUMNS), _TILE_COLUMNS),
         np.empty((_TILE_ROWS, _TILE_COLUMNS)),
     )
-
-
-def wide_product(left: WideArray, right: WideArray) -> WideArray:
-    """``left @ right`` for two finite matrices with no negative entry."""
-    (rows, inner), (inner_again, columns) = left.shape, right.shape
-    if inner != inner_again:
-        raise ValueError(f"shapes {left.shape} and {right.shape} have no product")
-    result = WideArray(np.zeros((rows, columns)))
-    matrices = [
-        WideMatrix(np.ascontiguousarray(array.mantissa), np.ascontiguousarray(array.exponent))
-        for array in (result, left, right)
-    ]
-    add_product(*matrices, (0, rows), (0, inner), (0, columns), new_tiles())  # type: ignore[call-arg, arg-type]
-    return result
 
 
 @borrowing

@@ -86,7 +86,7 @@ def _stochastic(matrix: WideArray) -> WideArray:
 def _product(left: WideArray, right: WideArray, budget: Budget) -> WideArray:
     """By BLAS on scaled rows and columns; an entry too small for that is summed on its own.
 
-    `wide_product` would redo the entry's whole row, and in these matrices most rows have one.
+    `markovq.chain.wide_product` would redo the entry's whole row, and here most rows have one.
     """
     rows, columns = (
         _ranked(left.mantissa, left.exponent),
