@@ -54,6 +54,8 @@ class LevelChain:
 
     A move may still be cut short by the top, if it then ends at or above ``regular.stop``.
     """
+    least_rise: int = 0
+    """Jumps this long are followed however rare, as they may lead where shorter ones never do."""
 
     @property
     def states(self) -> int:
@@ -87,22 +89,36 @@ class LevelChain:
             range(first, min(first + step, self.states)) for first in range(0, self.states, step)
         )
 
+    def repeats(self, earlier: range, highest: int, states: range) -> bool:
+        """Whether `states` have, shifted, the moves of the `earlier` ones, up to `highest`."""
+        highest = max(highest + states.start - earlier.start, states[-1])
+        regular = (state // self.phases in self.regular for state in (earlier.start, highest))
+        return len(states) == len(earlier) and all(regular)
+
     def band(self, rise: int) -> "sparse.csr_array":
-        """All moves at once, as doubles, less those that are too rare for one."""
+        """All moves at once, as doubles. One that is too rare for a double is a stored zero."""
         from scipy import sparse
 
         rows: list[sparse.csr_array] = []
         what, cure = f"a chain of {self.states:,} states", "lower the buffer or the level"
+        earlier, highest = range(0), 0
         for states in self.slices(rise):
+            shape = (len(states), self.states)
+            if self.repeats(earlier, highest, states):
+                last = rows[-1]
+                rows.append(
+                    sparse.csr_array((last.data, last.indices + len(states), last.indptr), shape)
+                )
+                continue
             source, destination, probability = self.moves(states.start, states.stop, rise)
             if not rows:
                 size = len(source) * self.states / len(states) * _BYTES_PER_MOVE
                 require_memory(size, what, cure=cure)
-            entries = probability.rounded(), (source - states.start, destination)
-            rows.append(sparse.csr_array(entries, shape=(len(states), self.states)))
-        band = sparse.vstack(rows, format="csr")
-        band.eliminate_zeros()
-        return band
+            kept = probability.mantissa != 0
+            entries = probability.rounded()[kept], (source[kept] - states.start, destination[kept])
+            rows.append(sparse.csr_array(entries, shape))
+            earlier, highest = states, int(destination.max(initial=0))
+        return sparse.vstack(rows, format="csr")
 
     def to_chain(self) -> "Chain":
         """The whole chain, less the moves that are too rare for a double."""

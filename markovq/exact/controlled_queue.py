@@ -14,6 +14,9 @@ from markovq.support.arrays import Ints
 from markovq.support.errors import MarkovqWarning
 from markovq.traffic.controlled_queue import ControlledQueue
 
+_STEPS_WORTH_ASKING = 200_000
+"""A rule that may depend on a jump's size is asked about rare jumps too, up to so many steps."""
+
 
 class Solution:
     """Each measure is worked out when it is first asked for.
@@ -80,10 +83,14 @@ class Solution:
     def _coordinates(self) -> tuple[Ints, ...]:
         return tuple(np.indices(self._shape).reshape(3, -1))
 
+    @cached_property
+    def _tails(self) -> WideArray:
+        return self._arrivals.tails(self._shape[0])
+
     def _departures(self) -> WideArray:
         """The chance of a departure from each state."""
         length, serving, phase = self._coordinates
-        waiting_or_new = self._arrivals.tails(1).sum(axis=2)
+        waiting_or_new = self._tails[:2].sum(axis=2)
         return waiting_or_new[(length == 0).astype(int), phase] * serving  # type: ignore[no-any-return]
 
     def _losses(self) -> WideArray:
@@ -95,17 +102,20 @@ class Solution:
     def _levels(self, *, departs: bool | None = None) -> LevelChain:
         """All moves, or only those with or without a departure."""
         levels, phases = self._shape[0], 2 * self._shape[2]
+        general = self._queue.uniform_from >= self._queue.buffer
+        steps = 2 * levels * np.count_nonzero(self._arrivals.switch)
         return LevelChain(
             phases=phases,
             size=levels * phases,
             moves=partial(self._moves, departs),
-            rise_tail=lambda k: self._arrivals.tails(int(k.max())).sum(axis=2).sum(axis=1)[k],
+            rise_tail=lambda k: self._tails[k].sum(axis=2).sum(axis=1),
             regular=range(self._queue.uniform_from, self._queue.buffer - 1),
+            least_rise=int(_STEPS_WORTH_ASKING // steps) if general else 0,
         )
 
     def _moves(self, departs: bool | None, first: int, stop: int, rise: int) -> Moves:
         buffer, phases = self._queue.buffer, self._shape[2]
-        batches = self._batches_up_to(rise + 1)
+        batches = self._batches_up_to(min(rise + 2, buffer + 1))
         outcomes = np.nonzero(batches.mantissa)
         pairs, outcome = np.indices(((stop - first) // phases, len(outcomes[0]))).reshape(2, -1)
         length, serving = np.divmod(first // phases + pairs, 2)
@@ -129,5 +139,5 @@ class Solution:
         """D_0 to D_most, the last with all larger batches in it."""
         if most not in self._batches:
             self._batches[most] = self._arrivals.matrices(most)
-            self._batches[most][most] = self._arrivals.tails(most)[most]
+            self._batches[most][most] = self._tails[most]
         return self._batches[most]

@@ -11,7 +11,7 @@ from markovq.chain.classes import Classes, communicating_classes, reachable
 from markovq.chain.wide import WideArray
 from markovq.exact.reduction.solve import balance
 from markovq.exact.reduction.system import System
-from markovq.exact.sums import group_sums
+from markovq.exact.wide_arrays import group_sums
 from markovq.support.arrays import Floats, Ints, Mask
 from markovq.support.errors import MarkovqError
 

@@ -8,6 +8,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import markovq as mq
+from markovq.exact import controlled_queue
+from markovq.traffic.arrivals import Arrivals
+from markovq.traffic.controlled_queue import ControlledQueue
 
 SCALARS = ("loss_ratio", "mean_queue", "mean_delay", "throughput")
 BURSTY = mq.MMPP(rates=(0.9, 0.2), switch=((0.9, 0.1), (0.05, 0.95)))
@@ -220,3 +223,44 @@ def test_a_server_that_seldom_changes_its_mind_gets_a_warning():
     model = mq.OCQS(source=BURSTY, buffer=4, rule=lambda q, q1, s, r, r1: abs(s - 1e-9))
     estimate = mq.simulate(model, samples=10_000, rng=1, warmup=100)["throughput"]
     assert "may depend on the start" in " ".join(estimate.warnings)
+
+
+def test_a_rule_that_stops_for_good_after_the_rarest_jump(monkeypatch):
+    def rule(length, next_length, serving, phase, next_phase):
+        return 0 if next_length - length > 90 or (length > 90 and not serving) else 1
+
+    # As for a buffer too long to ask the rule about every jump.
+    monkeypatch.setattr(controlled_queue, "_STEPS_WORTH_ASKING", 0)
+    model = mq.OCQS(source=mq.Poisson(rate=0.9), buffer=100, rule=rule)
+    assert mq.solve(model, measures="mean_queue")["mean_queue"] == 100
+
+
+def test_a_rule_that_all_but_stops_after_the_rarest_jump():
+    def rule(length, next_length, serving, phase, next_phase):
+        return 1e-200 if next_length - length > 90 or (length > 90 and not serving) else 1
+
+    model = mq.OCQS(source=mq.Poisson(rate=0.9), buffer=100, rule=rule)
+    chain = model.to_chain()
+    expected = (mq.stationary(chain) * chain.rewards["queue"]).sum()
+    assert expected > 99
+    assert float(mq.solve(model, measures="mean_queue")["mean_queue"]) == close(expected)
+
+
+@pytest.mark.parametrize(("ramp", "admission"), [(0, "after-service"), (27, "before-service")])
+def test_lengths_that_only_one_rare_batch_can_reach(ramp, admission):
+    """A cycle of slots: two cells in each of a `ramp`, a rest, one Poisson batch, and a rest."""
+    buffer, period = 32, 2 * ramp + 35
+    switch = np.roll(np.eye(period), 1, axis=1)
+    pairs = (np.arange(period) < ramp)[:, None]
+    batch = np.arange(period) == 2 * ramp + 1
+    arrivals = Arrivals(np.array([switch * ~pairs, 0 * switch, switch * pairs]), 0.5 * batch)
+
+    def rule(length, *_):
+        return np.zeros(len(length)), np.ones(len(length))
+
+    queue = ControlledQueue(arrivals, buffer, admission == "after-service", rule, 1)
+    shares = controlled_queue.Solution(queue).queue_distribution()
+    # The queue is seen once at 30 after each batch of 31 or more.
+    with mpmath.workdps(30):
+        expected = mpmath.gammainc(31, 0, 0.5, regularized=True) / period
+    assert float(shares[30]) == close(float(expected))

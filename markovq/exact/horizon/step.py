@@ -8,6 +8,7 @@ from scipy import sparse
 
 from markovq.chain.chain import Chain
 from markovq.chain.wide import Wide, WideArray
+from markovq.exact.wide_arrays import joined
 from markovq.support.arrays import Floats, Ints, Mask
 
 SELDOM_STAYS = 1 / 8
@@ -61,14 +62,6 @@ def step_within(chain: Chain, kept: Mask, reward: Floats) -> Step:
         leave,
         stay,
         clock,
-    )
-
-
-def joined(first: WideArray, second: WideArray) -> WideArray:
-    """One array after the other."""
-    return WideArray.from_parts(
-        np.concatenate([first.mantissa, second.mantissa]),
-        np.concatenate([first.exponent, second.exponent]),
     )
 
 

@@ -60,6 +60,8 @@ class Marks:
 
     def __init__(self, unmarked: LevelChain, marked: LevelChain, long_run: LongRun) -> None:
         bands = unmarked.band(long_run.rise), marked.band(long_run.rise)
+        for band in bands:
+            band.eliminate_zeros()
         probabilities, classes = long_run.probabilities.rounded(), long_run.classes
         self._streams = [
             _stream(*bands, np.where(classes == number, probabilities, 0))

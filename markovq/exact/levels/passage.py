@@ -7,8 +7,10 @@ from numpy.typing import ArrayLike
 
 from markovq.chain.blocks import LevelChain, Moves
 from markovq.chain.wide import WideArray
-from markovq.exact.levels.reduction import Reduction, Returns, require_room
+from markovq.exact.levels.reduction import Reduction, require_room
+from markovq.exact.levels.returns import Returns
 from markovq.exact.levels.rise import Profile, largest_by_level, with_enough_rise
+from markovq.exact.levels.whole import whole_rise_probabilities
 
 
 def rise_probabilities(
@@ -21,14 +23,14 @@ def rise_probabilities(
     weights, wanted = WideArray(start), np.asarray(cuts, dtype=np.int64)
     lower = _up_to(chain, int(wanted.max()) // chain.phases + 1)
     require_room(lower)
+    if (whole := whole_rise_probabilities(lower, weights, wanted)) is not None:
+        return whole
     floors = np.arange(0, lower.states, chain.phases)
     any_rise = chain.rise_tail(np.array([1])).log10[0]
 
     def solve(rise: int) -> tuple[WideArray, Profile]:
         reduction = Reduction(lower, weights, rise, np.concatenate([wanted, floors]))
-        for _ in reduction:
-            pass
-        reached = reduction.reached.wide()
+        reached = reduction.run().reached.wide()
         flow = reached[floors].log10
         # A level that is reached is occupied for about as long as it takes to rise from it.
         return reached[wanted], Profile(flow - (any_rise if np.isfinite(any_rise) else 0), flow)

@@ -8,20 +8,24 @@ A state with nowhere to go is the highest of a closed class. It is made to stop 
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from markovq.chain.blocks import STOP, LevelChain
 from markovq.chain.wide import WideArray
-from markovq.exact.levels.rows import Rows, add_row, append, mark_runs, take
+from markovq.exact.budget import Budget
+from markovq.exact.levels.rows import Rows, add_row, append, mark_runs, move_if_plain, take
 from markovq.exact.levels.scaled import Scaled, balanced, plus
 from markovq.support.arrays import Floats, Ints, Mask
 from markovq.support.kernels import borrowing, internal
 from markovq.support.resources import require_memory
 
 CURE = "lower the buffer or the level, or use simulate"
+MOST_OPERATIONS = 1e12
 
+_OPERATIONS_A_BATCH = 2 * 10**8
+"""Python gets a turn, and hears Ctrl-C, after so many."""
 _BYTES_PER_STATE = 200
 _BYTES_PER_ENTRY = 25
 
@@ -33,7 +37,10 @@ class Reduced(NamedTuple):
     falls: Floats
     """For each state, log10 of its likeliest move to the level below."""
     returns: Rows
-    """For each state, its expected visits to lower ones before it is next at or above itself."""
+    """For each state, its expected visits to lower ones before it is next at or above itself.
+
+    The next levels overwrite them.
+    """
 
 
 class Reduction:
@@ -51,21 +58,36 @@ class Reduction:
         self._is_cut = np.zeros(chain.states, dtype=bool)
         self._is_cut[cuts] = True
 
+    def run(self) -> Self:
+        """Make the whole pass, and keep none of its returns."""
+        for _ in self:
+            pass
+        return self
+
     def __iter__(self) -> Iterator[Reduced]:
-        phases = self._chain.phases
+        chain, phases = self._chain, self._chain.phases
         width = 2 * phases + 1
         exits, pivots = Rows.empty(2 * phases, width), Scaled.zeros(2 * phases)
+        row = Scaled.zeros(width)
+        returns = Rows.empty(len(next(chain.slices(self._rise))), 2 * phases)
         given, walk = None, _Walk(self.visits, self.reached, self._is_cut, self.closed)
-        for states in self._chain.slices(self._rise):
-            if given is None or not given.serves_for(self._chain, states):
-                given = _Slice.of(self._chain, states, self._rise)
+        budget = Budget(f"reducing {_described(chain)}", CURE, MOST_OPERATIONS)
+        for states in chain.slices(self._rise):
+            if given is None or not chain.repeats(given.states, given.highest, states):
+                given = _Slice.of(chain, states, self._rise)
             if given.width > width:
                 what = f"levels of {phases:,} states"
                 require_memory(2 * phases * given.width * _BYTES_PER_ENTRY, what, cure=CURE)
                 exits, width = exits.widened(given.width), given.width
-            returns, row = Rows.empty(len(states), 2 * phases), Scaled.zeros(width)
-            shift = states.start - given.states.start
-            _reduce(given.rows, states.start, shift, exits, pivots, returns, walk, row)
+                row = Scaled.zeros(width)
+            done, place = 0, (states.start, states.start - given.states.start)
+            while done < len(states):
+                count, operations = _reduce(
+                    given.rows, place, done, exits, pivots, returns, walk, row
+                )
+                done += count
+                budget.spend(operations)
+                budget.foresee(operations * (chain.states - states.start - done) / count)
             yield Reduced(states, given.falls, returns)
 
 
@@ -73,7 +95,11 @@ def require_room(chain: LevelChain, returns_per_state: float = 0) -> None:
     """Refuse a chain whose reduction would not fit in memory."""
     size = chain.states * (_BYTES_PER_STATE + int(returns_per_state * _BYTES_PER_ENTRY))
     size += 4 * chain.phases**2 * _BYTES_PER_ENTRY
-    require_memory(size, f"{chain.levels:,} levels of {chain.phases:,} states", cure=CURE)
+    require_memory(size, _described(chain), cure=CURE)
+
+
+def _described(chain: LevelChain) -> str:
+    return f"{chain.levels:,} levels of {chain.phases:,} states"
 
 
 class _Slice(NamedTuple):
@@ -104,14 +130,6 @@ class _Slice(NamedTuple):
         rows = Rows(bounds[:-1], bounds[1:], destination, *Scaled.of(probability), runs)
         return cls(states, rows, falls, int(offsets[onward].max(initial=0)) + 2, highest)
 
-    def serves_for(self, chain: LevelChain, states: range) -> bool:
-        """Whether the higher `states` have these same moves, shifted."""
-        highest = max(self.highest + states.start - self.states.start, states[-1])
-        regular = self.states.start // chain.phases in chain.regular
-        return (
-            regular and len(states) == len(self.states) and highest // chain.phases in chain.regular
-        )
-
 
 class _Walk(NamedTuple):
     visits: Scaled
@@ -123,19 +141,29 @@ class _Walk(NamedTuple):
 @borrowing
 def _reduce(
     given: Rows,
+    place: tuple[int, int],
     first: int,
-    shift: int,
     exits: Rows,
     pivots: Scaled,
     returns: Rows,
     walk: _Walk,
     row: Scaled,
-) -> None:
-    """`exits` and `pivots` are rings that hold two levels. `row` is zero between states."""
+) -> tuple[int, int]:
+    """Reduce a batch of the rows of `given`, from `first`. Returns their number and their cost.
+
+    `place` is the state that row 0 stands for, and how far that lies above the one it was made for.
+    `exits` and `pivots` are rings that hold two levels. `row` is zero between states.
+    """
+    (origin, shift), operations = place, 0
     ring = len(exits.first)
     phases, span = ring // 2, len(row.mantissa)
-    for index in range(len(given.first)):
-        state = first + index
+    for index in range(first, len(given.first)):
+        if operations > _OPERATIONS_A_BATCH:
+            return index - first, operations
+        if not shift:
+            mark_runs(given, index)
+        state = origin + index
+        returns.first[index] = returns.last[index] = returns.last[index - 1] if index else 0
         base = (state // phases - 1) * phases
         low, high = add_row(row, base - shift, given, index, 1.0, 0)
         for lower in range(base + low, state):
@@ -143,12 +171,14 @@ def _reduce(
                 mantissa, scale = take(row, lower - base)
                 slot = lower % ring
                 high = max(high, add_row(row, base, exits, slot, mantissa, scale)[1])
+                operations += exits.last[slot] - exits.first[slot]
                 visits = mantissa / pivots.mantissa[slot]
                 append(returns, index, lower, visits, scale - pivots.scale[slot])
         row.mantissa[state - base] = 0
         above = max(low, state - base + 1), high
         walk.closed[state] = not _store_exits(row, base, above, state % ring, exits, pivots)
         _pass_on(walk, state, base + span, exits, pivots)
+    return len(given.first) - first, operations
 
 
 @internal
@@ -157,6 +187,10 @@ def _store_exits(
 ) -> bool:
     """Move what is left of `row` into the ring, as a distribution. Was there anything?"""
     stopped, stopped_scale = take(row, len(row.mantissa) - 1)
+    total = move_if_plain(row, base, above, exits, slot) if stopped == 0 else 0.0
+    if total > 0:
+        pivots.mantissa[slot], pivots.scale[slot] = total, 0
+        return True
     pivot, pivot_scale = stopped, stopped_scale
     for at in range(above[0], above[1]):
         pivot, pivot_scale = plus(pivot, pivot_scale, row.mantissa[at], row.scale[at])
@@ -187,6 +221,8 @@ def _pass_on(walk: _Walk, state: int, horizon: int, exits: Rows, pivots: Scaled)
         walk.reached.mantissa[state], walk.reached.scale[state] = total, total_scale
     slot = state % len(exits.first)
     mass, scale = balanced(mantissas[state], scales[state])
+    if mass == 0:
+        return
     for entry in range(exits.first[slot], exits.last[slot]):
         at = exits.column[entry]
         if at != STOP:
@@ -194,41 +230,3 @@ def _pass_on(walk: _Walk, state: int, horizon: int, exits: Rows, pivots: Scaled)
                 mantissas[at], scales[at], mass * exits.mantissa[entry], scale + exits.scale[entry]
             )
     mantissas[state], scales[state] = mass / pivots.mantissa[slot], scale - pivots.scale[slot]
-
-
-class Returns:
-    """The `returns` of a whole reduction: all that the way back down needs."""
-
-    def __init__(self, chain: LevelChain) -> None:
-        self._chain = chain
-        self._slices: list[tuple[int, Rows]] = []
-
-    def add(self, reduced: Reduced) -> None:
-        rows = reduced.returns.packed()
-        self._slices.append((reduced.states.start, rows))
-        # Level 0 has nothing below it, so only the second slice shows how full the rows are.
-        if len(self._slices) <= 2:
-            require_room(self._chain, len(rows.column) / len(reduced.states))
-
-    def spread(self, visits: Scaled, classes: Ints | None = None) -> WideArray:
-        """All visits, from those before any higher state. Class numbers travel down with them."""
-        classes = np.zeros(self._chain.states, dtype=np.int64) if classes is None else classes
-        for first, rows in reversed(self._slices):
-            _spread(rows, first, visits, classes)
-        return visits.wide()
-
-
-@borrowing
-def _spread(returns: Rows, first: int, values: Scaled, classes: Ints) -> None:
-    mantissas, scales = values
-    for index in range(len(returns.first) - 1, -1, -1):
-        state = first + index
-        mass, scale = balanced(mantissas[state], scales[state])
-        if mass == 0:
-            continue
-        for entry in range(returns.first[index], returns.last[index]):
-            at, share = returns.column[entry], mass * returns.mantissa[entry]
-            mantissas[at], scales[at] = plus(
-                mantissas[at], scales[at], share, scale + returns.scale[entry]
-            )
-            classes[at] = classes[state]

@@ -2,7 +2,8 @@
 
 A small answer can be made of jumps that are themselves far rarer than 1e-16, so no tolerance on
 the moves can decide. The test is on the answer: across every boundary between levels, the jumps
-that were shortened must carry a negligible part of the flow.
+that were shortened must carry a negligible part of the flow. A level that they alone could reach
+fails that test.
 """
 
 from collections.abc import Callable
@@ -34,11 +35,15 @@ def largest_by_level(chain: LevelChain, values: Floats) -> Floats:
 
 
 def with_enough_rise(
-    chain: LevelChain, solve: Callable[[int], tuple[Answer, Profile]]
+    chain: LevelChain, solve: Callable[[int], tuple[Answer, Profile | None]]
 ) -> tuple[Answer, int]:
-    """``solve(rise)`` for a rise beyond which jumps make no difference, and that rise."""
+    """``solve(rise)`` for a rise beyond which jumps make no difference, and that rise.
+
+    An answer comes without a profile if any jump could change it, however rare.
+    """
     tail = chain.rise_tail(np.arange(1, chain.levels + 1)).log10
     rise = int(_FIRST_MARGIN * np.count_nonzero(tail > tail[0] + _LOG_NEGLIGIBLE)) + 1
+    rise = max(rise, chain.least_rise)
     while True:
         answer, profile = solve(rise := min(rise, chain.levels))
         if _shortened_share(profile, tail, rise) <= _LOG_NEGLIGIBLE:
@@ -46,18 +51,31 @@ def with_enough_rise(
         rise *= 2
 
 
-def _shortened_share(profile: Profile, tail: Floats, rise: int) -> float:
+def _shortened_share(profile: Profile | None, tail: Floats, rise: int) -> float:
     """A bound on ``mass[i] * tail(k) / flow[i + k]`` over all levels i and all k above `rise`.
 
     The steepest fall over k levels is measured up to twice `rise`, and compounded from there.
     """
-    longer = np.flatnonzero(np.isfinite(tail[rise : len(profile.flow) - 1]))
+    longer = np.flatnonzero(np.isfinite(tail[rise:-1]))
     if not longer.size:
         return -np.inf
+    if profile is None or _may_open_a_level(profile, rise + 1 + int(longer[-1])):
+        return np.inf
     falls = np.array([_steepest(profile.mass, profile.flow, rise + 1 + k) for k in range(rise)])
     compounded = max(_steepest(profile.flow, profile.flow, rise), 0.0)
     strides, rest = np.divmod(longer, rise)
     return float(np.max(tail[rise + longer] + falls[rest] + strides * compounded))
+
+
+def _may_open_a_level(profile: Profile, longest: int) -> bool:
+    """Whether a jump might lead to a level that is never reached.
+
+    The top level does not count, as a full buffer is often served before its length is taken.
+    """
+    visited = np.flatnonzero(np.isfinite(profile.mass))
+    if not visited.size:
+        return False
+    return not np.isfinite(profile.flow[:-1][visited[-1] + 1 : visited[-1] + 1 + longest]).all()
 
 
 def _steepest(here: Floats, there: Floats, distance: int) -> float:

@@ -6,11 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from markovq.chain.blocks import STOP
-from markovq.exact.levels.scaled import Scaled, balanced, plus
+from markovq.chain.wide_kernels import add_in_any_order
+from markovq.exact.levels.scaled import LOW, Scaled, balanced, plus
 from markovq.support.arrays import Floats, Ints
 from markovq.support.kernels import internal
 
 _RUNS = (8, 255)
+_PLAIN_SUM = 2.0
+"""Dividing by no more than this leaves a balanced number as good as balanced."""
 
 
 class Rows(NamedTuple):
@@ -37,19 +40,25 @@ class Rows(NamedTuple):
             np.arange(lengths.sum()) + np.repeat(self.last - lengths.cumsum(), lengths)
         )
 
-    def packed(self) -> "Rows":
-        """The same rows, without the room between them."""
-        lengths, entries = self.last - self.first, self.entries()
-        last = lengths.cumsum()
-        return Rows._make([last - lengths, last, *(array[entries] for array in self[2:])])
+    def copied(self, count: int) -> "Rows":
+        """The first `count` rows, and none of the room after them."""
+        rows, entries = slice(count), slice(self.last[count - 1])
+        return Rows(
+            self.first[rows].copy(),
+            self.last[rows].copy(),
+            self.column[entries].copy(),
+            self.mantissa[entries].copy(),
+            self.scale[entries].copy(),
+            self.run[entries].copy(),
+        )
 
     def widened(self, width: int) -> "Rows":
         """The same rows, with room for `width` entries each."""
         wider = Rows.empty(len(self.first), width)
         wider.last[:] += self.last - self.first
         old, new = self.entries(), wider.entries()
-        for source, copy in zip(self[2:], wider[2:], strict=True):
-            copy[new] = source[old]
+        wider.column[new], wider.run[new] = self.column[old], self.run[old]
+        wider.mantissa[new], wider.scale[new] = self.mantissa[old], self.scale[old]
         return wider
 
 
@@ -96,9 +105,37 @@ def mark_runs(rows: Rows, index: int) -> None:
     """Let `add_row` treat the dense stretches of a finished row as plain vectors of doubles."""
     run = 0
     for entry in range(rows.last[index] - 1, rows.first[index] - 1, -1):
-        joins = 0 < run < _RUNS[1] and rows.column[entry + 1] == rows.column[entry] + 1
+        column = rows.column[entry]
+        joins = 0 < run < _RUNS[1] and column != STOP and rows.column[entry + 1] == column + 1
         run = run + 1 if joins and rows.scale[entry + 1] == rows.scale[entry] else 1
         rows.run[entry] = run
+
+
+@internal
+def move_if_plain(row: Scaled, base: int, places: tuple[int, int], rows: Rows, index: int) -> float:
+    """Move a stretch of plain doubles without a zero, over their sum, to `rows`. Returns the sum.
+
+    Any other stretch is left alone, for the slower way, and 0 is returned.
+    """
+    if places[1] - places[0] < _RUNS[0]:
+        return 0.0
+    first, count = np.uint64(places[0]), np.uint64(places[1] - places[0])
+    total, unusual = 0.0, 0
+    for k in range(count):
+        total = add_in_any_order(total, row.mantissa[first + k])
+        unusual |= row.scale[first + k] | (row.mantissa[first + k] < LOW)
+    if unusual or total > _PLAIN_SUM:
+        return 0.0
+    entry = np.uint64(rows.first[index])
+    for k in range(count):
+        rows.mantissa[entry + k] = row.mantissa[first + k] / total
+    row.mantissa[places[0] : places[1]] = 0
+    for k in range(count):
+        rows.column[entry + k], rows.scale[entry + k] = base + places[0] + np.int64(k), 0
+    for k in range(count):
+        rows.run[entry + k] = min(np.int64(count - k), _RUNS[1])
+    rows.last[index] = entry + count
+    return total
 
 
 @internal

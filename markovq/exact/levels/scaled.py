@@ -15,7 +15,7 @@ from markovq.support.kernels import internal
 
 _BITS = 512
 _UP, _DOWN = 2.0**_BITS, 2.0**-_BITS
-_HIGH, _LOW = 2.0 ** (_BITS // 2), 2.0 ** -(_BITS // 2)
+HIGH, LOW = 2.0 ** (_BITS // 2), 2.0 ** -(_BITS // 2)
 
 
 class Scaled(NamedTuple):
@@ -42,9 +42,9 @@ class Scaled(NamedTuple):
 
 @internal
 def balanced(mantissa: float, scale: int) -> tuple[float, int]:
-    while mantissa > _HIGH:
+    while mantissa > HIGH:
         mantissa, scale = mantissa * _DOWN, scale + 1
-    while 0 < mantissa < _LOW:
+    while 0 < mantissa < LOW:
         mantissa, scale = mantissa * _UP, scale - 1
     return mantissa, scale
 

@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 
 from markovq.chain.blocks import LevelChain
 from markovq.chain.wide import WideArray
-from markovq.exact.levels.reduction import Reduction, Returns, require_room
+from markovq.exact.levels.reduction import Reduction, require_room
+from markovq.exact.levels.returns import Returns
 from markovq.exact.levels.rise import Profile, largest_by_level, with_enough_rise
 from markovq.exact.levels.scaled import Scaled
-from markovq.exact.sums import group_sums
+from markovq.exact.levels.whole import SHORT_RISE, whole_long_run
+from markovq.exact.wide_arrays import group_sums
 from markovq.support.arrays import Ints
 from markovq.support.errors import TooLargeError
 
@@ -65,14 +67,20 @@ def long_run(
 
 def _finite(chain: LevelChain, start: WideArray) -> LongRun:
     require_room(chain)
+    if whole := whole_long_run(chain, start):
+        probabilities, classes = whole
+        return LongRun(
+            probabilities, np.where(classes.recurrent, classes.of_state, TRANSIENT), SHORT_RISE
+        )
     (probabilities, classes), rise = with_enough_rise(chain, partial(_solve, chain, start))
     return LongRun(probabilities, classes, rise)
 
 
 def _solve(
     chain: LevelChain, start: WideArray, rise: int
-) -> tuple[tuple[WideArray, Ints], Profile]:
-    reduction = Reduction(chain, start, rise, cuts=np.arange(0))
+) -> tuple[tuple[WideArray, Ints], Profile | None]:
+    # With one closed class, as is usual, the start does not matter and need not be carried up.
+    reduction = Reduction(chain, start * 0, rise, cuts=np.arange(0))
     returns, falls = Returns(chain), np.full(chain.states, -np.inf)
     for reduced in reduction:
         returns.add(reduced)
@@ -81,12 +89,12 @@ def _solve(
     visits, classes = Scaled.zeros(chain.states), np.full(chain.states, TRANSIENT)
     visits.mantissa[tops], classes[tops] = 1, np.arange(len(tops))
     probabilities = returns.spread(visits, classes)
-    if len(tops) == 1:
-        probabilities /= probabilities.sum()
-    else:
-        ends = returns.spread(reduction.visits)[tops]
+    if len(tops) > 1:
+        ends = returns.spread(Reduction(chain, start, rise, cuts=np.arange(0)).run().visits)[tops]
         totals = group_sums(probabilities, classes, len(tops))
-        probabilities *= (ends / ends.sum() / totals)[classes]
+        # The rarest jump may lead from one class to another, and so decide the long run.
+        return (probabilities * (ends / ends.sum() / totals)[classes], classes), None
+    probabilities /= probabilities.sum()
     # In the long run as much falls out of a level as rises to it.
     mass = probabilities.log10
     profile = Profile(largest_by_level(chain, mass), largest_by_level(chain, mass + falls))

@@ -11,6 +11,7 @@ import numpy as np
 from markovq.chain.blocks import STOP, Moves
 from markovq.chain.wide import WideArray
 from markovq.exact.renewal.counts import Counts, count_tail, counts_within, first_phases
+from markovq.exact.wide_arrays import joined
 from markovq.support.arrays import Floats, Ints
 from markovq.traffic.renewal_queue import RenewalQueue
 from markovq.traffic.times import Stages
@@ -134,9 +135,5 @@ def _from_start(steps: Steps, first: Floats) -> Steps:
 
 
 def _joined(one: Steps, other: Steps) -> Steps:
-    parts = (one.probability, other.probability)
-    probability = WideArray.from_parts(
-        np.concatenate([part.mantissa for part in parts]),
-        np.concatenate([part.exponent for part in parts]),
-    )
+    probability = joined(one.probability, other.probability)
     return Steps._make([*map(np.concatenate, zip(one[:-1], other[:-1], strict=True)), probability])

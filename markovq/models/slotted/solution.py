@@ -18,6 +18,7 @@ from markovq.models.slotted.inputs import Inputs
 from markovq.support.arrays import Ints
 from markovq.support.errors import MarkovqError
 from markovq.traffic.arrivals import Arrivals, suffix_sums
+from markovq.traffic.tilting import critical_theta
 
 Answers: TypeAlias = Mapping[str, Any]
 
@@ -26,6 +27,8 @@ _LOG_MARGIN = 40
 """An unlimited queue is followed until its tail has fallen by e to this power."""
 _FIRST_DEPTH = 16
 _DEEPER = 1.5
+_LOG_DEEP_ENOUGH = 30
+"""A cut is not worth trying until the upstream queue's tail has fallen by e to this power."""
 _SETTLED = 1e-10
 """The error falls geometrically with the depth, so the deeper answer is good to this ** 1.5."""
 
@@ -174,6 +177,9 @@ def settled(
         workload = Workload(Inputs(arrivals), service)
         return workload, solve(workload)
     depth, shallower = _FIRST_DEPTH + _longest_burst(arrivals, pace), None
+    theta = critical_theta(arrivals, pace, fastest=np.inf)
+    while 0 < depth * theta < _LOG_DEEP_ENOUGH:
+        depth = int(depth * _DEEPER)
     while True:
         workload = Workload(Inputs(arrivals, pace, depth), service)
         answers = solve(workload)

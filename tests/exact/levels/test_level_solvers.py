@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 from fractions import Fraction
 
 import mpmath
@@ -10,7 +11,7 @@ from scipy.special import gammaln
 
 from markovq.chain.blocks import STOP, LevelChain, Moves
 from markovq.chain.wide import Wide, WideArray
-from markovq.exact.levels import rise
+from markovq.exact.levels import reduction, rise
 from markovq.exact.levels.passage import expected_visits, rise_probabilities
 from markovq.exact.levels.stationary import TRANSIENT, long_run
 from markovq.support.errors import TooLargeError
@@ -196,3 +197,16 @@ def test_a_chain_too_long_for_memory_is_refused():
         long_run(walk(0.1, 0.5, 10**12), [1.0])
     with pytest.raises(TooLargeError, match="levels"):
         rise_probabilities(walk(0.1, 0.5), [1.0], [10**12])
+
+
+def test_too_much_work_is_refused_after_its_first_levels(monkeypatch):
+    asked, chain = [], walk(0.1, 0.5, 10**6)
+
+    def moves(first, stop, rise):
+        asked.append(stop)
+        return chain.moves(first, stop, rise)
+
+    monkeypatch.setattr(reduction, "MOST_OPERATIONS", 5e5)
+    with pytest.raises(TooLargeError, match=r"1,000,000 levels .* operations"):
+        long_run(replace(chain, moves=moves), [1.0])
+    assert max(asked) < 10**5

@@ -1,9 +1,17 @@
-"""Sums of wide numbers by group."""
+"""What numpy does for arrays of doubles, and the solvers need for arrays of wide numbers."""
 
 import numpy as np
 
 from markovq.chain.wide import WideArray
 from markovq.support.arrays import Ints
+
+
+def joined(first: WideArray, second: WideArray) -> WideArray:
+    """One array after the other."""
+    return WideArray.from_parts(
+        np.concatenate([first.mantissa, second.mantissa]),
+        np.concatenate([first.exponent, second.exponent]),
+    )
 
 
 def group_sums(values: WideArray, groups: Ints, count: int) -> WideArray:
