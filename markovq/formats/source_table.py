@@ -17,7 +17,7 @@ def _value(value: Any, indent: str = "") -> str:
     """A matrix has a line for each row."""
     if not isinstance(value, tuple):
         return json.dumps(value or 0)
-    if not isinstance(value[0], tuple):
+    if not isinstance(value[0], tuple) or len(value) == 1:
         return f"[{', '.join(map(_value, value))}]"
     inner = indent + "  "
     return "".join(["[\n", *(f"{inner}{_value(row, inner)},\n" for row in value), indent, "]"])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from markovq.simulation.diagnostics import FEW_EFFECTIVE_SAMPLES, effective_samples
 from markovq.simulation.estimate import Estimate, estimate_from
 from markovq.simulation.slots.dynamics import DELAY, OVERFLOW, TAIL, Server, once_a_cycle, serve
 from markovq.simulation.tally import Draws, Tally
@@ -45,15 +46,18 @@ def replay(recording: Recording, server: Server, window: int = 1) -> Replay:
 def replayed_estimate(recording: Recording, server: Server) -> Estimate:
     """The server's measure over the recording, with the stretches as batches."""
     totals = replay(recording, server)
-    estimate = estimate_from(Tally.of(Draws(totals.reward, per=totals.per)))
+    tally = Tally.of(Draws(totals.reward, per=totals.per))
     doubts = []
-    if (hit := np.count_nonzero(totals.reward)) < STRETCHES:
-        what = "the interval cannot be trusted" if hit else "the value is unknown, not 0"
-        doubts = [f"it happens in {hit} of the trace's {STRETCHES} parts: {what}; try fitted"]
+    if not tally.hits:
+        doubts.append("it never happens in the trace: the value is unknown, not 0; try fitted")
+    elif (parts := effective_samples(tally)) < FEW_EFFECTIVE_SAMPLES:
+        doubts.append(
+            f"about {parts:.0f} of the trace's {STRETCHES} parts carry nearly all of it, too few "
+            "for the interval to be trusted: try fitted"
+        )
     if recording.long_memory:
         doubts.append(f"{recording.long_memory}: the interval is too narrow")
-    own = estimate.warnings if hit == STRETCHES else ()
-    return replace(estimate, samples=recording.slots, warnings=(*own, *doubts))
+    return replace(estimate_from(tally), samples=recording.slots, warnings=tuple(doubts))
 
 
 @inlined

@@ -58,11 +58,15 @@ class Tree:
     def _smoothed_from(self) -> int | None:
         return self._runs(self.seen.sum(axis=0)).best_start(self.price)
 
-    def chances(self, seen: Floats, prior: float = 1.0) -> Floats:
-        """Of each count in each context. One imagined slot keeps what was not seen possible."""
+    def chances(self, seen: Floats, prior: float = 1.0, later: int = 0) -> Floats:
+        """Of each count in each context. One imagined slot keeps what was not seen possible.
+
+        The tail of the runs starts so many lengths `later` than it would.
+        """
         overall = shares(self.seen.sum(axis=(0, 1)))
         chances = shares(seen + prior * overall)
-        if (start := self._smoothed_from) is not None:
+        if self._smoothed_from is not None:
+            start = self._smoothed_from + later
             states, going_on = self._run_states[start:], self._runs(seen).smoothed(start)
             endings = shares(seen[states, :-1].sum(axis=0) + prior * overall[:-1])
             chances[states] = np.column_stack([np.outer(1 - going_on, endings), going_on])
@@ -90,7 +94,7 @@ def fit_contexts(recording: Recording) -> tuple[Fit, Tree]:
     total = tree.seen.sum(axis=0)
     chances = tree.chances(total)
     source = tree.automaton.source(chances)
-    rivals = [richer.automaton.source(richer.chances(richer.seen.sum(axis=0)))]
+    rivals = [richer.automaton.source(richer.chances(richer.seen.sum(axis=0), later=1))]
     faint = tree.automaton.source(tree.chances(total, _FAINT_PRIOR))
     if not np.allclose(faint.matrices, source.matrices, rtol=0.05, atol=0):
         rivals.append(faint)
