@@ -11,6 +11,8 @@ _WIDENING = 2
 _UNLIKELY_MULTIPLE = 10_000
 """By Markov's inequality, an unbiased positive estimate is this much too high no more often."""
 _ROUGH_ERROR = 0.25
+_ERRORS_ACROSS = 4
+"""About how many standard errors a 95 % interval spans."""
 _ROUNDING = 1e-9
 
 
@@ -39,7 +41,9 @@ def compare(estimate: Estimate, exact: Wide, *, scale: Wide | None = None) -> Ve
     far_above = low >= 0 and exact >= 0 and value > _UNLIKELY_MULTIPLE * exact and scale is None
     if abs(value - exact) > _WIDENING * reach or far_above:
         return Verdict("disagrees", _gap(estimate, exact))
-    if estimate.standard_error > _ROUGH_ERROR * (abs(exact) if scale is None else scale):
+    # A few heavy weights widen the interval far beyond what the standard error admits.
+    spread = max(estimate.standard_error, (high - low) / _ERRORS_ACROSS)
+    if spread > _ROUGH_ERROR * (abs(exact) if scale is None else scale):
         return Verdict("inconclusive", "the interval is too wide to tell: take more samples")
     if low <= exact <= high:
         return Verdict("agrees", "the interval holds the exact value")

@@ -50,3 +50,9 @@ def test_a_signed_value_near_zero_is_judged_on_a_given_scale():
     estimate = estimate_from(Tally.of(Draws(values, bounds=(-1, 1))))
     assert compare(estimate, Wide(0)).outcome == "inconclusive"
     assert compare(estimate, Wide(0), scale=Wide(1)).outcome == "agrees"
+
+
+def test_one_lucky_weight_is_no_agreement():
+    """Its standard error is a fifth of the exact value, but its interval is far wider."""
+    estimate = estimate_from(Tally.of(Draws(np.arange(135) < 1, np.full(135, -15.0))))
+    assert compare(estimate, 5 * estimate.value).outcome == "inconclusive"
