@@ -8,12 +8,15 @@ interval comes from the spread between replications, which are independent.
 """
 
 import math
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from markovq.simulation.amending import amended, each
+from markovq.simulation.estimate import Estimate
 from markovq.simulation.particles import Climber, Particles, climbed, resampled, started
 from markovq.simulation.run import Estimates, Run
 from markovq.simulation.tally import Draws
@@ -78,21 +81,31 @@ def split(
         f"splitting with {max(efforts):,} particles",
         cure="set the option particles lower",
     )
-    estimate = run.estimate(Splitting(climber, stages.thresholds, efforts, measure))[measure]
-    assert not isinstance(estimate, tuple)
-    variance = estimate.relative_error**2 * estimate.samples
+    sampler = Splitting(climber, stages.thresholds, efforts, measure)
+
+    def with_doubts(_: str, estimate: Estimate) -> Estimate:
+        return estimate.warned(*_doubts(estimate, stages, tuned=not particles))
+
+    return amended(lambda: run.estimate(sampler), lambda found: each(found, with_doubts))
+
+
+def _doubts(estimate: Estimate, stages: Stages, *, tuned: bool) -> Iterator[str]:
+    """`tuned` says that the pilot chose the populations, and so what variance to expect."""
     if stages.stuck:
         reached = f"height {stages.thresholds[-2]:.6g}" if stages.thresholds[:-1] else "the start"
-        estimate = estimate.warned(
+        yield (
             f"the pilot found no way up from {reached}: splitting needs a height that rises in "
             "steps that are not themselves rare"
         )
-    elif not particles and estimate.samples > 1 and variance > _POOR_VARIANCE:
-        estimate = estimate.warned(
+    elif tuned and estimate.samples > 1 and _relative_variance(estimate) > _POOR_VARIANCE:
+        yield (
             "the replications differ far more than their stages explain: the height is a poor "
             "guide to overflow here, and the estimate may be too low"
         )
-    return {measure: estimate}
+
+
+def _relative_variance(estimate: Estimate) -> float:
+    return estimate.relative_error**2 * estimate.samples
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
+import markovq as mq
 from markovq.chain.wide import Wide
 from markovq.simulation import splitting
 from markovq.simulation.run import Run
@@ -94,7 +95,7 @@ def test_against_theory(climber):
     found = estimate(climber)
     assert abs(found.value - climber.exact()) <= 3.5 * found.standard_error + 1e-15
     assert found.relative_error < 0.05
-    assert not found.warnings
+    assert ["are alike" in warning for warning in found.warnings] == [True] * (climber.exact() == 1)
 
 
 def test_a_wrong_value_is_told_apart():
@@ -140,3 +141,14 @@ def test_a_hopeless_level_is_refused(monkeypatch):
 def test_particles_are_checked():
     with pytest.raises(MarkovqError, match="particles = 0 must be at least 1"):
         estimate(Ruin(0.3, 5), particles=0)
+
+
+def test_an_interrupted_run_keeps_the_pilots_warning():
+    def interrupt(share):
+        raise KeyboardInterrupt
+
+    events = [mq.Event({"x": 1}, 1e-12), mq.Event({"x": -1}, 1, lambda s: s.x > 0)]
+    model = mq.EventModel(events=events, start={"x": 0}, level=3)
+    with pytest.raises(KeyboardInterrupt) as stopped:
+        mq.simulate(model, rng=1, progress=interrupt)
+    assert "no way up" in stopped.value.partial["overflow_probability"].warnings[-1]

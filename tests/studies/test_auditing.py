@@ -160,3 +160,11 @@ def test_command_line(cli):
     assert cli("audit", "coupled-a", "--option", "levels=3").status == 2
     wrong = cli("audit", "coupled-a", "--rates", "servise=[1,1]")
     assert (wrong.status, "did you mean 'service'" in wrong.err) == (2, True)
+
+
+def test_a_slotted_queue_takes_its_sources_keys_as_rates():
+    model = mq.load("ibp-7")
+    same = mq.audit(model, rates={"source.cell": model.source.cell})
+    chance = same["overflow_probability"]
+    assert abs(same["relative_variance"] * chance / (1 - chance) - 1) < 1e-9
+    assert mq.audit(model, rates={"source.cell": 0.9}).verdict == "infinite variance"

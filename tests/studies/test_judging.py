@@ -64,7 +64,8 @@ def test_too_few_samples_settle_nothing():
 
 def test_equal_samples_are_judged_by_their_value():
     assert mq.judge(MODEL, np.full(5000, TRUTH)).sound
-    assert mq.judge(MODEL, np.full(5000, 1.001 * TRUTH)).verdict == "biased"
+    # Misses as rare as 1 in 1,000 would explain that excess, and 50,000 samples would show them.
+    assert mq.judge(MODEL, np.full(50_000, 1.001 * TRUTH)).verdict == "biased"
 
 
 def test_rows_are_replications():
