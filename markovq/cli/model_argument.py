@@ -2,7 +2,9 @@
 
 import functools
 import inspect
+import os
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -47,12 +49,19 @@ _CHAIN_FLAGS = {
 
 
 def completed(arguments: Sequence[str]) -> list[str]:
-    """The arguments with an empty value for a bare ``--long-run``, as typer wants one."""
+    """The arguments with an empty value for a bare ``--long-run``, as typer wants one.
+
+    It is bare before another option, and before a file's name, which is MODEL.
+    """
     following = [*arguments[1:], "--"]
     return [
-        "--long-run=" if word == "--long-run" and after.startswith("--") else word
+        "--long-run=" if word == "--long-run" and _is_no_set(after) else word
         for word, after in zip(arguments, following, strict=False)
     ]
+
+
+def _is_no_set(word: str) -> bool:
+    return word.startswith("--") or (bool(Path(word).suffix) and os.path.isfile(word))
 
 
 def takes_model(command: Callable[..., None]) -> Callable[..., None]:

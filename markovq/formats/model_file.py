@@ -30,7 +30,13 @@ _OTHER_SUFFIXES = {
     **dict.fromkeys(
         (".xls", ".xlsx", ".ods"), "workbooks are not supported: save the sheet as CSV"
     ),
+    **dict.fromkeys(
+        (".npy", ".npz", ".mat"),
+        "binary arrays are not read: save the matrix as .csv or .mtx, or load it in Python and use "
+        "Chain.from_probabilities or Chain.from_rates",
+    ),
 }
+_NAME_THE_FORMAT = "if it is a chain file, name its format, as with --read-as csv (format=)"
 _LONGEST_FILE = 2**26
 _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": ""})
 
@@ -50,7 +56,7 @@ def load(model: FileName, /, **changes: Any) -> Model:
     path = _found(model)
     try:
         if suffix(path) != ".toml" and _CHAIN_KEYS & set(changes):
-            raise MarkovqError("if it is a chain file, name its format with --read-as (format=)")
+            raise MarkovqError(_NAME_THE_FORMAT)
         return _built(with_changes(_anchored(_read(path), path.parent), changes))
     except MarkovqError as error:
         if str(error).startswith(str(path)):
@@ -109,7 +115,9 @@ def _read(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise MarkovqError("not valid TOML: its lists are nested too deeply") from None
     except ValueError as error:
-        raise MarkovqError(f"not valid TOML: {error}{_quoted_line(text, str(error))}") from None
+        line = _quoted_line(text, str(error))
+        other = "" if suffix(path) == ".toml" else f"; {_NAME_THE_FORMAT}"
+        raise MarkovqError(f"not valid TOML: {error}{line}{other}") from None
 
 
 def _quoted_line(text: str, message: str) -> str:

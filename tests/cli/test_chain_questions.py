@@ -179,3 +179,8 @@ def test_other_peoples_files_against_their_results(case, cli):
     for measure, expected in case["expect"].items():
         error = abs(Decimal(results[measure]["text"]) / Decimal(expected) - 1)
         assert error <= case["relative_tolerance"]
+
+
+def test_a_bare_long_run_may_come_before_the_file(cli, tmp_path):
+    path = mq.write_chain(DECAY, tmp_path / "decay.drn")[0]
+    assert cli("solve", "--long-run", path) == cli("solve", path, "--long-run")

@@ -140,3 +140,10 @@ def test_what_cannot_be_loaded(name, changes, message):
 )
 def test_values_on_the_command_line(text, value):
     assert parse_value(text) == value
+
+
+@pytest.mark.parametrize(("name", "cure"), [("p.txt", "--read-as csv"), ("p.npy", "from_rates")])
+def test_a_matrix_under_another_suffix_gets_a_cure(tmp_path, name, cure):
+    (tmp_path / name).write_text("0.9 0.1\n0.5 0.5\n")
+    with pytest.raises(mq.MarkovqError, match=cure):
+        mq.load(tmp_path / name)
