@@ -4,7 +4,6 @@ import functools
 import inspect
 import os
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -61,7 +60,8 @@ def completed(arguments: Sequence[str]) -> list[str]:
 
 
 def _is_no_set(word: str) -> bool:
-    return word.startswith("--") or (bool(Path(word).suffix) and os.path.isfile(word))
+    # Path.is_file would raise on a list of states that is too long to be a file's name.
+    return word.startswith("--") or ("." in word and os.path.isfile(word))  # noqa: PTH113
 
 
 def takes_model(command: Callable[..., None]) -> Callable[..., None]:

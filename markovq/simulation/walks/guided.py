@@ -141,7 +141,7 @@ def _weigh(guide: Guide, first: np.int64, second: np.int64, weights: Floats) -> 
 
 
 @inlined
-def _log_term(guide: Guide, term: int, first: int, second: int) -> float:
+def _log_term(guide: Guide, term: int, first: np.int64, second: np.int64) -> float:
     slopes = guide.slopes
     return float(guide.log_sizes[term] + slopes[term, 0] * first + slopes[term, 1] * second)
 
