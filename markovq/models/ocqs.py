@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _LONGEST_LAG = 100_000
 _SPECTRA = ("input_spectrum", "output_spectrum")
+_KEY_OF = {"autocorrelation": "lags", **dict.fromkeys(_SPECTRA, "frequencies")}
 _Frequency = Annotated[Real, Field(ge=-1000, le=1000)]
 
 
@@ -67,9 +68,12 @@ class OutputControlled(Model):
         return ControlledQueue(arrivals, self.buffer, after, self._chances, self._uniform_from())
 
     def measures(self) -> tuple[str, ...]:
-        spectra = _SPECTRA if self.frequencies else ()
-        correlation = ("autocorrelation",) if self.lags else ()
-        return ("loss_ratio", "mean_queue", "mean_delay", "throughput", *correlation, *spectra)
+        vectors = (name for name in _KEY_OF if name not in self.missing_keys())
+        return ("loss_ratio", "mean_queue", "mean_delay", "throughput", *vectors)
+
+    def missing_keys(self) -> Mapping[str, str]:
+        """For each measure that the model would have with one more key, that key."""
+        return {name: key for name, key in _KEY_OF.items() if not getattr(self, key)}
 
     def optional_measures(self) -> tuple[str, ...]:
         return ("queue_distribution",)

@@ -1,13 +1,12 @@
 """A queue in slotted time with constant service, fed by a Markov source or by another queue."""
 
 import logging
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from os import PathLike
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from markovq.models.model import Method, Model, Values
 from markovq.models.slotted import count_methods
@@ -22,6 +21,7 @@ from markovq.support.arrays import Ints
 from markovq.support.description import Count, PositiveCount
 from markovq.support.errors import MarkovqError, UnsupportedError
 from markovq.traffic.arrivals import Arrivals
+from markovq.traffic.slips import one_source
 from markovq.traffic.sources import Poisson, Source, SourceKinds
 from markovq.traffic.traces import Trace
 
@@ -58,17 +58,8 @@ class SlottedQueue(Model):
     level: Count | None = None
     buffer: PositiveCount | None = None
     delay: Count | None = None
-    source: Annotated[SourceKinds | Trace, Field(discriminator="kind")]
+    source: Annotated[SourceKinds | Trace, Field(discriminator="kind"), BeforeValidator(one_source)]
     upstream: Upstream | None = None
-
-    @field_validator("source", mode="before")
-    @classmethod
-    def _is_no_bare_trace(cls, source: Any) -> Any:
-        if isinstance(source, str | PathLike):
-            raise ValueError('must be a table of keys: for a trace, kind = "trace" and file = ...')
-        if isinstance(source, Sequence | Iterator) or hasattr(source, "__array__"):
-            raise ValueError("must be one source: pass counts as Trace(counts=...), or superpose")
-        return source
 
     @model_validator(mode="after")
     def _asks_something(self) -> Self:
@@ -123,13 +114,22 @@ class SlottedQueue(Model):
         return arrivals
 
     def measures(self) -> tuple[str, ...]:
-        asked = tuple(name for name, key in _KEY_OF.items() if getattr(self, key) is not None)
-        return ("loss_ratio",) if self.buffer and not self.stable else asked
+        return ("loss_ratio",) if self.buffer and not self.stable else self._offered(_KEY_OF)
 
     def optional_measures(self) -> tuple[str, ...]:
-        asked = (name for name, key in _KEY_OF.items() if getattr(self, key) is not None)
-        left_out = tuple(name for name in asked if name not in self.measures())
-        return (*left_out, *_ABOUT_THE_QUEUE[: 1 if self.level is None and not self.buffer else 2])
+        usual = self.measures()
+        return self._offered(name for name in (*_KEY_OF, *_ABOUT_THE_QUEUE) if name not in usual)
+
+    def _offered(self, measures: Iterable[str]) -> tuple[str, ...]:
+        missing = self.missing_keys()
+        return tuple(name for name in measures if name not in missing)
+
+    def missing_keys(self) -> Mapping[str, str]:
+        """For each measure that the model would have with one more key, that key."""
+        missing = {name: key for name, key in _KEY_OF.items() if getattr(self, key) is None}
+        if self.level is None and self.buffer is None:
+            missing["queue_distribution"] = "buffer"
+        return missing
 
     def axis(self, measure: str) -> tuple[str, Sequence[float] | None]:
         return "cells", None

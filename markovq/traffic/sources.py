@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from functools import reduce
 from typing import Annotated, Any, Literal, TypeAlias
 
@@ -23,25 +22,12 @@ from markovq.support.description import (
 from markovq.support.errors import MarkovqError, suggestion
 from markovq.support.resources import require_memory
 from markovq.support.written import written
-from markovq.traffic import moments
+from markovq.traffic import moments, slips
 from markovq.traffic.arrivals import Arrivals
 
 _Matrix: TypeAlias = Annotated[tuple[tuple[Probability, ...], ...], Field(min_length=1)]
 _Rng: TypeAlias = "int | np.random.Generator | None"
-
-
-def _not_rates(rows: Any) -> Any:
-    """Papers give the phases' moves in continuous time, and such a matrix gets pasted here."""
-    with suppress(TypeError, LookupError):
-        if any(row[phase] < 0 and abs(sum(row)) < ROW_TOLERANCE for phase, row in enumerate(rows)):
-            raise ValueError(
-                "holds rates, as a row sums to 0: give the probabilities for one slot, which are "
-                "the matrix exponential of the rates times a slot's length"
-            )
-    return rows
-
-
-_Switch: TypeAlias = Annotated[_Matrix, BeforeValidator(_not_rates)]
+_Switch: TypeAlias = Annotated[_Matrix, BeforeValidator(slips.not_rates)]
 
 
 class _Length(Description):
@@ -260,13 +246,18 @@ class Superposition(Source):
 
 
 SourceKinds: TypeAlias = Bernoulli | Poisson | IBP | MMBP | MMPP | MarkovSource | Superposition
-AnySource: TypeAlias = Annotated[SourceKinds, Field(discriminator="kind")]
+AnySource: TypeAlias = Annotated[
+    SourceKinds,
+    Field(discriminator="kind"),
+    BeforeValidator(slips.no_trace),
+    BeforeValidator(slips.one_source),
+]
 
 
 def superpose(*sources: SourceKinds | Sequence[SourceKinds]) -> Superposition:
     """One source with the cells of all these independent ones, given one by one or as a list."""
-    listed = len(sources) == 1 and isinstance(sources[0], Sequence)
-    return Superposition(sources=sources[0] if listed else sources)
+    listed = (given if isinstance(given, Sequence) else [given] for given in sources)
+    return Superposition(sources=tuple(source for given in listed for source in given))
 
 
 def _require_one_a_phase(key: str, values: tuple[float, ...], switch: _Matrix) -> None:

@@ -195,6 +195,8 @@ def test_matrices_and_superpositions_come_from_toml():
         (lambda: MarkovSource(matrices=[[[0.5]], [[0.4, 0.1]]]), r"matrices\[1\] must have 1 rows"),
         (lambda: BURSTY.autocorrelation([0.5]), "must be whole numbers"),
         (lambda: BURSTY.spectrum([math.inf]), "must be finite"),
+        (lambda: superpose(BURSTY, mq.Trace(counts=[1])), r"sources\[1\].kind = 'trace' is only"),
+        (lambda: mq.load("shaper", source={"kind": "trace"}), "source.kind = .* traffic fit"),
         (lambda: BURSTY.sample(-1), "slots = -1 must be at least 0"),
         (lambda: BURSTY.interarrival(z, cel=p), "did you mean 'cell'"),
         (lambda: Poisson(rate=1e300).sample(1), "count in larger cells"),
