@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markovq.chain.chain import Chain, States
+from markovq.chain.chain import Chain, States, require_chain
 from markovq.chain.classes import reaching
 from markovq.chain.passage import Passage
 from markovq.chain.wide import Wide, WideArray
@@ -25,7 +25,7 @@ def hitting_probability(
 
     A state in both counts as a target. `within` limits the number of steps, or the time.
     """
-    goal = chain.select(target)
+    goal = require_chain(chain).select(target)
     barred = chain.select(avoid) & ~goal
     if within is not None:
         from markovq.exact.transient import reach_within
@@ -45,7 +45,7 @@ def hitting_time(chain: Chain, target: States, reward: str | ArrayLike | None = 
     With `reward` (a name, a number, or a number a state) it is the mean of what is earned until
     then. It is infinite from a state that may miss the target, whatever the reward.
     """
-    goal = chain.select(target)
+    goal = require_chain(chain).select(target)
     earnings = chain.reward(1.0 if reward is None else reward)
     _, surely = _settled(chain, goal, np.zeros_like(goal))
     total = WideArray(np.where(surely, 0.0, np.inf))

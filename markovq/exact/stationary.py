@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from markovq.chain.chain import Chain, States
+from markovq.chain.chain import Chain, States, require_chain
 from markovq.chain.classes import Classes, communicating_classes, reachable
 from markovq.chain.wide import WideArray
 from markovq.exact.reduction.solve import balance
@@ -29,6 +29,7 @@ def stationary(chain: Chain, start: States | None = None) -> WideArray:
     With several closed classes, each is weighted by the probability of ending in it from `start`:
     a state, or a probability for each state. Without `start` that raises `SeveralClassesError`.
     """
+    require_chain(chain)
     initial = None if start is None else chain.distribution(start)
     classes = communicating_classes(chain)
     if classes.closed.sum() == 1:

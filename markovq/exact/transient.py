@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from markovq.chain.chain import Chain, States
+from markovq.chain.chain import Chain, States, require_chain
 from markovq.chain.wide import Wide, WideArray
 from markovq.exact.budget import Budget
 from markovq.exact.hitting import net_reward
@@ -40,6 +40,7 @@ def transient(
 
     `start` is a state or a distribution, by default the state labelled ``init``.
     """
+    require_chain(chain)
     if start is None and "init" not in chain.labels:
         raise MarkovqError("no state is labelled init: pass start, a state or a distribution")
     initial = chain.distribution("init" if start is None else start)
@@ -73,6 +74,7 @@ def accumulated_reward(
     `reward` is a name or a number a state, by default the chain's only reward. Gains and losses
     are each accurate, and are subtracted last.
     """
+    require_chain(chain)
     if reward is None and len(chain.rewards) != 1:
         cure = suggestion("", chain.rewards)
         raise MarkovqError(f"pass reward, a number for each state or a reward's name: {cure}")

@@ -105,3 +105,12 @@ def test_an_empty_target_is_never_reached():
 def test_a_limit_on_the_steps():
     chain = chain_of(2, [(0, 1, 0.25)])
     assert_exact(mq.hitting_probability(chain, 1, within=2), [Fraction(7, 16), 1])
+
+
+@pytest.mark.parametrize(
+    "question",
+    ["stationary", "hitting_probability", "hitting_time", "transient", "accumulated_reward"],
+)
+def test_a_bare_matrix_is_told_how_to_become_a_chain(question):
+    with pytest.raises(mq.MarkovqError, match="from_probabilities"):
+        getattr(mq, question)([[0.5, 0.5], [1, 0]], 1)

@@ -184,3 +184,10 @@ def test_too_long_a_formula_is_refused(monkeypatch):
     rates = sympy.Matrix(5, 5, lambda i, j: sympy.Symbol(f"q{i}{j}") if i != j else 0)
     with pytest.raises(TooLargeError, match="in place of some symbols"):
         RationalChain.from_rates(rates).stationary()
+
+
+def test_a_start_may_map_states_to_their_probabilities():
+    chain = mq.RationalChain.from_probabilities([[0, 1], ["1/3", "2/3"]], names=["a", "b"])
+    assert chain.transient(1, {"a": "1/4", "b": 0.75}) == [Fraction(1, 4), Fraction(3, 4)]
+    with pytest.raises(mq.MarkovqError, match="sum to exactly 1"):
+        chain.transient(1, {"a": 0.25})

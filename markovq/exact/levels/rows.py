@@ -133,7 +133,7 @@ def move_if_plain(row: Scaled, base: int, places: tuple[int, int], rows: Rows, i
     for k in range(count):
         rows.column[entry + k], rows.scale[entry + k] = base + places[0] + np.int64(k), 0
     for k in range(count):
-        rows.run[entry + k] = min(np.int64(count - k), _RUNS[1])
+        rows.run[entry + k] = min(int(count - k), _RUNS[1])
     rows.last[index] = entry + count
     return total
 

@@ -68,10 +68,8 @@ def long_run(
 def _finite(chain: LevelChain, start: WideArray) -> LongRun:
     require_room(chain)
     if whole := whole_long_run(chain, start):
-        probabilities, classes = whole
-        return LongRun(
-            probabilities, np.where(classes.recurrent, classes.of_state, TRANSIENT), SHORT_RISE
-        )
+        shares, found = whole
+        return LongRun(shares, np.where(found.recurrent, found.of_state, TRANSIENT), SHORT_RISE)
     (probabilities, classes), rise = with_enough_rise(chain, partial(_solve, chain, start))
     return LongRun(probabilities, classes, rise)
 

@@ -20,7 +20,7 @@ from markovq.exact.stationary import stationary
 from markovq.support.arrays import Ints
 from markovq.support.errors import TooLargeError
 
-SHORT_RISE = 6
+SHORT_RISE = 15
 """The longest jump, in levels, of a chain that is solved here."""
 
 _WORTH_SAVING = 2e8
@@ -64,7 +64,7 @@ def _is_quicker_whole(chain: LevelChain) -> bool:
     phases = chain.phases
     if chain.states * phases**2 * SHORT_RISE < _WORTH_SAVING:
         return False
-    if chain.levels < 2 * SHORT_RISE or chain.rise_tail(np.array([SHORT_RISE + 1]))[0]:
+    if chain.levels < SHORT_RISE or chain.rise_tail(np.array([SHORT_RISE + 1]))[0]:
         return False
     first = chain.levels // 2 * phases
     source, destination, probability = chain.moves(first, first + phases, SHORT_RISE)
@@ -72,7 +72,8 @@ def _is_quicker_whole(chain: LevelChain) -> bool:
     source, destination = source[possible], destination[possible]
     width = int((destination - source).max(initial=0))
     by_levels = 0.7 * len(np.unique(source[destination < first])) * width
-    whole = 4000 + 80 * len(source) / phases + 0.1 * max(phases, width) ** 2
+    moves = len(source) / phases
+    whole = 4000 + 80 * moves + 0.1 * max(phases, width) * max(phases, moves)
     return bool((by_levels - whole) * chain.states > _WORTH_SAVING)
 
 

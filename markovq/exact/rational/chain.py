@@ -197,6 +197,8 @@ class RationalChain:
         return int(count)
 
     def _distribution(self, start: Any) -> dict[int, Number]:
+        if isinstance(start, Mapping):
+            start = self._by_state(start)
         entries = list(start) if np.iterable(start) else []
         if all(isinstance(entry, int | str | np.integer | np.bool_) for entry in entries):
             return {int(self.graph.distribution(start).argmax()): Fraction(1)}
@@ -206,6 +208,12 @@ class RationalChain:
         if not sound or not is_zero(sum(chances) - 1):
             raise MarkovqError(f"start needs {len(self.moves)} probabilities that sum to exactly 1")
         return {state: chance for state, chance in enumerate(chances) if chance}
+
+    def _by_state(self, start: Mapping[Any, Any]) -> list[Number]:
+        chances, read = [Fraction(0)] * len(self.moves), Reader()
+        for name, chance in start.items():
+            chances[self.graph.distribution(name).argmax()] += read(chance, f"start[{name!r}]")
+        return chances
 
     def _wanted(self, states: States | None) -> Mask:
         return np.ones(len(self.moves), bool) if states is None else self.graph.select(states)
