@@ -13,6 +13,10 @@ VALUES = [1200, 0, 2.5, 31]
 CLEAN = "time,load\n0,1200\n1,0\n2,2.5\n3,31\n"
 
 
+def brief(value):
+    return f"{len(value)} bytes" if isinstance(value, bytes) else str(value)[:30]
+
+
 def saved(folder, content, name="trace.csv"):
     (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
     return folder / name
@@ -26,7 +30,7 @@ def saved(folder, content, name="trace.csv"):
         CLEAN + "\x1a",
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
-        gzip.compress(CLEAN.encode("utf-16-le")),
+        gzip.compress(CLEAN.encode("utf-16-le"), mtime=0),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace("\n", "\n\n  \n,\n"),
@@ -45,6 +49,7 @@ def saved(folder, content, name="trace.csv"):
         "time;load\n0;1\u00a0200\n1;0\n2;25e-1\n3;３１\n",
         "day time load\nMon 2024-03-01 10:00 1200\nMon 0 0\nMon 0 2.5\nMon 0 31\n",
     ],
+    ids=brief,
 )
 def test_a_table_reads_like_its_clean_form(content, tmp_path):
     assert read_column(saved(tmp_path, content), column="load").tolist() == VALUES
@@ -97,8 +102,9 @@ def test_a_column_is_found_without_its_name(content, options, tmp_path):
         ("time,load\n", "load", "no rows of numbers"),
         (b"PK\x03\x04abc", None, "workbook"),
         (bytes(range(256)), None, "not text"),
-        (gzip.compress(b"1\n" * 999)[:-9], None, "cut short"),
+        (gzip.compress(b"1\n" * 999, mtime=0)[:-9], None, "cut short"),
     ],
+    ids=brief,
 )
 def test_a_fault_is_named_with_its_line(content, column, message, tmp_path):
     with pytest.raises(MarkovqError, match=f"trace.csv: .*{message}"):

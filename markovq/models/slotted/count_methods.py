@@ -116,6 +116,7 @@ def _servers(
 
 def _estimated(model: "SlottedQueue", run: "Run", estimator: _Estimator) -> "Estimates":
     """From ever more slots, until the run's limits are met or the counts end."""
+    from markovq.simulation.amending import warned
     from markovq.simulation.run import Interrupted
 
     counts = _Counts(model, run)
@@ -129,14 +130,14 @@ def _estimated(model: "SlottedQueue", run: "Run", estimator: _Estimator) -> "Est
                 return estimates
             if slots is None or recording.slots < slots or slots >= counts.most:
                 missed = f"a relative error of {run.relative_error:g} was not reached"
-                return _warned(estimates, f"{missed} in {recording.slots:,} slots")
+                return warned(estimates, f"{missed} in {recording.slots:,} slots")
             slots = min(int(slots * max(2, 1.2 * min(excess, 3) ** 2)), counts.most)
     except KeyboardInterrupt:
         try:
             estimates = estimates or estimator(counts.beginning(), lambda share: None)
         except MarkovqError:
             raise KeyboardInterrupt from None
-        raise Interrupted(_warned(estimates, "partial: the run was interrupted")) from None
+        raise Interrupted(warned(estimates, "partial: the run was interrupted")) from None
 
 
 class _Counts:
@@ -181,12 +182,3 @@ def _part(progress: _Progress | None, start: float, end: float) -> _Progress:
 def _worst(estimates: "Estimates") -> float:
     scalars = (value for value in estimates.values() if not isinstance(value, tuple))
     return max((value.relative_error for value in scalars), default=0.0)
-
-
-def _warned(estimates: "Estimates", warning: str) -> "Estimates":
-    return {
-        name: tuple(entry.warned(warning) for entry in value)
-        if isinstance(value, tuple)
-        else value.warned(warning)
-        for name, value in estimates.items()
-    }
