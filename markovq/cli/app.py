@@ -47,6 +47,19 @@ def _program(
     """Exact overflow probabilities, however small, and simulations judged against them."""
 
 
+class _Once(logging.Filter):
+    """Drops a note that was printed before, as each point of a sweep may give it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.said: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        new = record.getMessage() not in self.said
+        self.said.add(record.getMessage())
+        return new
+
+
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     note(f"warning: {message}")
 
@@ -54,6 +67,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit with its status."""
     logger, handler = logging.getLogger("markovq"), logging.StreamHandler()
+    handler.addFilter(_Once())
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:

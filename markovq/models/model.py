@@ -36,6 +36,10 @@ class Model(Description):
         """Measures that are long or costly, and so are given only when asked for by name."""
         return ()
 
+    def missing_keys(self) -> Mapping[str, str]:
+        """For each measure that an unset key withholds, that key."""
+        return {}
+
     def axis(self, measure: str) -> tuple[str, Sequence[float] | None]:
         """What the entries of a vector measure run over, and its values unless they are 0, 1, …"""
         return "index", None

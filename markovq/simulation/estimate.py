@@ -104,9 +104,10 @@ def estimate_from(tally: Tally) -> Estimate:
 def _without_spread(value: Wide, tally: Tally) -> Estimate:
     """Samples that are all alike only show that others are rare, not how far off they lie."""
     rare = 1 - _TAIL ** (1 / tally.count)
+    least, most = map(Wide, tally.bounds)
     # A bound on the measure says nothing of a weight, so there the value's own size serves.
-    reach = sorted([Wide(0), 2 * value]) if tally.weighted else map(Wide, tally.bounds)
-    low, high = (value + (end - value) * rare for end in reach)
+    reach = sorted([Wide(0), 2 * value]) if tally.weighted else (least, most)
+    low, high = (min(max(value + (end - value) * rare, least), most) for end in reach)
     warning = f"all {tally.count:,} samples are alike: their spread is not known"
     return Estimate(value, (high - low) / 2, Interval(low, high), tally.count, (warning,))
 

@@ -111,6 +111,8 @@ def chosen_measures(model: Model, measures: str | Iterable[str] | None) -> tuple
     wanted = (measures,) if isinstance(measures, str) else tuple(measures or usual)
     known = (*usual, *model.optional_measures())
     for name in wanted:
+        if key := model.missing_keys().get(name):
+            raise MarkovqError(f"{name} needs the key {key}: add it")
         if name not in known:
             raise MarkovqError(f"this model has no measure {name!r}: {suggestion(name, known)}")
     return wanted

@@ -35,9 +35,7 @@ class Verification:
         points = f"{len(self.recomputed):,} points"
         if self:
             return f"verified: all {points} agree"
-        return "\n".join(
-            [*self.differences, f"not verified: {len(self.differences):,} differences"]
-        )
+        return "\n".join([*self.differences, "not verified"])
 
 
 def verify_table(

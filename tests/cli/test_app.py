@@ -74,6 +74,7 @@ def test_a_printed_example_is_the_same_model(cli, tmp_path, name):
         ("simulate coupled-a --relative-error -1", "relative_error = -1"),
         ("simulate coupled-a --seed -1", "seed -1"),
         ("simulate coupled-a --window 3", "no option 'window'"),
+        ("solve ibp-7 --measure delay_probability", "needs the key delay"),
         ("table coupled-a", "level=10:100:10"),
         ("table coupled-a --sweep level=1:3 --output t.xlsx", "t.xlsx"),
         ("table --verify absent.csv", "absent.csv: no such file"),
