@@ -100,25 +100,29 @@ class LevelChain:
         from scipy import sparse
 
         rows: list[sparse.csr_array] = []
-        what, cure = f"a chain of {self.states:,} states", "lower the buffer or the level"
         earlier, highest = range(0), 0
         for states in self.slices(rise):
-            shape = (len(states), self.states)
             if self.repeats(earlier, highest, states):
                 last = rows[-1]
-                rows.append(
-                    sparse.csr_array((last.data, last.indices + len(states), last.indptr), shape)
-                )
-                continue
-            source, destination, probability = self.moves(states.start, states.stop, rise)
-            if not rows:
-                size = len(source) * self.states / len(states) * _BYTES_PER_MOVE
-                require_memory(size, what, cure=cure)
-            kept = probability.mantissa != 0
-            entries = probability.rounded()[kept], (source[kept] - states.start, destination[kept])
-            rows.append(sparse.csr_array(entries, shape))
-            earlier, highest = states, int(destination.max(initial=0))
+                shifted = last.data, last.indices + len(states), last.indptr
+                rows.append(sparse.csr_array(shifted, shape=last.shape))
+            else:
+                rows.append(self._rows(states, rise))
+                earlier, highest = states, int(rows[-1].indices.max(initial=0))
+            if len(rows) == 1:
+                size = rows[0].nnz * self.states / len(states) * _BYTES_PER_MOVE
+                what = f"a chain of {self.states:,} states"
+                require_memory(size, what, cure="lower the buffer or the level")
         return sparse.vstack(rows, format="csr")
+
+    def _rows(self, states: range, rise: int) -> "sparse.csr_array":
+        from scipy import sparse
+
+        source, destination, probability = self.moves(states.start, states.stop, rise)
+        kept, index = probability.mantissa != 0, np.int32 if self.states < 2**31 else np.int64
+        places = (source[kept] - states.start).astype(index), destination[kept].astype(index)
+        entries = probability.rounded()[kept], places
+        return sparse.csr_array(entries, shape=(len(states), self.states))
 
     def to_chain(self) -> "Chain":
         """The whole chain, less the moves that are too rare for a double."""

@@ -98,7 +98,8 @@ def _as_chain(band: sparse.csr_array) -> Chain | None:
     """Read as rates, the moves have the same long run and the same passages."""
     if band.data.min(initial=1) < _LEAST_NORMAL:
         return None
-    band.data[band.indices == np.repeat(np.arange(band.shape[0]), np.diff(band.indptr))] = 0
+    looping = np.flatnonzero(band.diagonal())
+    band[looping, looping] = 0
     band.eliminate_zeros()
     return Chain(moves=band)
 
