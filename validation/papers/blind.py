@@ -37,8 +37,8 @@ def reproduce(report: Report) -> None:
         "Simulation*",
         "### Table 3",
         f"`burke-20`, with `blind` on {SLOTS:,} slots. The paper gives its own estimates no error, "
-        "so they stand here unjudged. Ours use the default threshold: with the t = 3 of the paper's "
-        "other cases, the last two rows fail.",
+        "so they stand here unjudged. Ours use the default threshold: with the t = 3 of the "
+        "paper's other cases, the last two rows fail.",
     )
     report.compare(_table_3(report, level, *published) for level, published in TABLE_3.items())
     report.text("### Figures 2 to 7")

@@ -111,7 +111,8 @@ def test_an_interrupt_stops_every_thread_at_its_next_slice():
             pytest.raises(KeyboardInterrupt),
         ):
             mq.stationary(chain)
-    for thread in set(threading.enumerate()) - threads:
+    # The interrupt may fall into the starting of a thread, which is then listed but not joinable.
+    for thread in filter(threading.Thread.is_alive, set(threading.enumerate()) - threads):
         thread.join()
     assert len(calls) < in_full / 2
 

@@ -30,7 +30,9 @@ class Reference:
     def _chain(self, after):
         """One more value of the work, which is never left, is there for `after` to lead to."""
         size = len(self.works) + 1
-        total = sparse.kron(np.diag(np.arange(size) == size - 1), np.eye(self.phases))
+        total = sparse.kron(
+            sparse.coo_array(np.diag(np.arange(size) == size - 1)), np.eye(self.phases)
+        )
         for cells, term in enumerate(self.terms):
             columns = [after(work, cells) for work in self.works]
             step = sparse.coo_array(([1.0] * (size - 1), (range(size - 1), columns)), (size, size))
