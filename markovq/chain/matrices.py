@@ -20,7 +20,8 @@ from markovq.support.written import looks_rounded, written
 def probability_rows(matrix: Any, *, normalize: bool) -> tuple[sparse.csr_array, Floats]:
     """The moves and the self-loops of a stochastic matrix."""
     entries, tolerance = _square(matrix)
-    if _is_generator(entries, tolerance):
+    loops = entries.diagonal()
+    if _is_generator(entries, loops, tolerance):
         raise MarkovqError(
             "the matrix has a negative diagonal and rows that sum to 0: these are rates, so use "
             "from_rates"
@@ -32,6 +33,7 @@ def probability_rows(matrix: Any, *, normalize: bool) -> tuple[sparse.csr_array,
     if normalize:
         entries.eliminate_zeros()
         entries.data /= np.repeat(sums, np.diff(entries.indptr))
+        loops /= sums
         if not entries.data.all():
             row = entries.tocoo().row[np.argmin(entries.data)]
             raise MarkovqError(f"row {row} has a share that is too small for a double")
@@ -43,7 +45,6 @@ def probability_rows(matrix: Any, *, normalize: bool) -> tuple[sparse.csr_array,
             else "correct it, or pass normalize=True to divide each row by its sum"
         )
         raise MarkovqError(f"row {bad[0]} sums to {sums[bad[0]]:.12g}, not 1: {cure}")
-    loops = entries.diagonal()
     return _without_diagonal(entries), loops
 
 
@@ -152,8 +153,7 @@ def _not_a_matrix(matrix: Any) -> str:
     return "the matrix must hold real numbers, in rows of one length; for symbols use RationalChain"
 
 
-def _is_generator(entries: sparse.csr_array, tolerance: float) -> bool:
-    diagonal = entries.diagonal()
+def _is_generator(entries: sparse.csr_array, diagonal: Floats, tolerance: float) -> bool:
     if not (diagonal < 0).any() or not np.isfinite(entries.data).all():
         return False
     return bool((np.abs(_row_sums(entries)) <= -tolerance * diagonal).all())
@@ -164,7 +164,9 @@ def _compressed(dense: Floats) -> sparse.csr_array:
     present, index = dense != 0, np.int32 if dense.size < 2**31 else np.int64
     starts = np.append(0, np.count_nonzero(present, axis=1).cumsum()).astype(index)
     columns = np.broadcast_to(np.arange(len(dense), dtype=index), dense.shape)[present]
-    return sparse.csr_array((dense[present], columns, starts), shape=dense.shape)
+    rows = sparse.csr_array((dense[present], columns, starts), shape=dense.shape)
+    rows.has_canonical_format = True
+    return rows
 
 
 def _row_sums(entries: sparse.csr_array) -> Floats:

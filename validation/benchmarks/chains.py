@@ -57,7 +57,6 @@ def _line(ours: bool) -> Callable[[], Any]:
 
 
 def _question(case: dict[str, Any], ours: bool) -> Callable[[], Any]:
-    """The case's own question; a time limit is left out, since LU has no answer to that."""
     chain, words = mq.read_chain(OUTSIDE / case["file"]), case["arguments"]
     reward = chain.rewards[words[-1]] if "--reward" in words else None
     if words[0] == "--long-run":
@@ -113,8 +112,16 @@ def rows() -> Iterator[Row]:
     ours, peer = measure(_line, True), measure(_line, False)
     yield _within_twice("Birth and death, a million states", ours, "SuperLU", peer, truth)
     listing = OUTSIDE / "expected.json"
-    for case in json.loads(listing.read_text()) if listing.exists() else ():
-        if case["file"].startswith("qvbs/"):
-            truth = "1" if "--within" in case["arguments"] else next(iter(case["expect"].values()))
-            ours, peer = (measure(_question, case, side, repeats=20) for side in (True, False))
-            yield _within_twice(f"QVBS `{Path(case['file']).stem}`", ours, "SuperLU", peer, truth)
+    cases = json.loads(listing.read_text()) if listing.exists() else ()
+    yield from (_qvbs_row(case) for case in cases if case["file"].startswith("qvbs/"))
+
+
+def _qvbs_row(case: dict[str, Any]) -> Row:
+    work, truth = f"QVBS `{Path(case['file']).stem}`", next(iter(case["expect"].values()))
+    if "--within" in case["arguments"]:
+        # LU has no answer to a time limit, so both solve for the mean time to the target.
+        work, case = f"{work}, mean time", case | {"arguments": ["--time-to", "target"]}
+        question = mq.load(OUTSIDE / case["file"], time_to="target")
+        truth = mq.solve(question, rational=True)["time_to_reach"]
+    ours, peer = (measure(_question, case, side, repeats=20) for side in (True, False))
+    return _within_twice(work, ours, "SuperLU", peer, truth)

@@ -111,7 +111,7 @@ def rows() -> Iterator[Row]:
         ("`departures-5`", solving, "departures-5"),
     ]:
         solved = measure(prepare_work, argument, repeats=1)
-        yield Row(f"Overflow and tail: {work}", solved.described(), "", "", "seconds", None)
+        yield Row(f"Overflow and tail: {work}", solved.described(), "", "", "", None)
     ours, peer = measure(streaming, repeats=1), measure(independent_counts, repeats=1)
     yield Row(
         "1e8 slots of an MMPP",
