@@ -110,7 +110,10 @@ def _sweep(top: int, separately: bool) -> Callable[[], Any]:
 
 
 def _faster(work: str, ours: Measured, name: str, peer: Measured, times: float, truth: Any) -> Row:
-    ratio, target = peer.seconds / ours.seconds, f"at least {times} times" if times > 1 else "faster"
+    ratio, target = (
+        peer.seconds / ours.seconds,
+        f"at least {times} times" if times > 1 else "faster",
+    )
     figures = ours.described(truth), f"{name}: {peer.described(truth)}"
     return Row(work, *figures, f"{ratio:.1f} times faster", target, ratio >= times)
 
