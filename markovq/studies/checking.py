@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from markovq.auditing.moments import moments
 from markovq.auditing.verdict import Verdict, compare
 from markovq.chain.wide import Wide
 from markovq.models.model import Model
@@ -21,6 +22,9 @@ from markovq.studies.auditing import audit
 from markovq.support.errors import MarkovqError, TooLargeError, UnsupportedError
 
 _WORST_FIRST = ("unsound", "disagrees", "agrees", "inconclusive")
+_ONE_PERCENT = 0.01
+_TOO_RARE_TO_SPLIT = 1e-100
+"""The work of splitting grows as log²(1/p), and from here on it takes minutes."""
 _CONVERGENCE_STEPS = 10
 _CONVERGENCE_SPAN = 300
 
@@ -29,7 +33,7 @@ class Finding(NamedTuple):
     """What came of one method."""
 
     verdict: str
-    """``agrees``, ``inconclusive``, ``disagrees``, ``unsound``, or ``refused`` (did not run)."""
+    """``agrees``, ``inconclusive``, ``disagrees``, ``unsound``, or ``skipped`` (did not run)."""
     reason: str
     estimates: Mapping[str, Any]
     comparisons: Mapping[str, Verdict]
@@ -169,13 +173,21 @@ def check(
         if method not in judged:
             # A method that cannot reach the error would otherwise run for minutes.
             limits = {"samples": samples if method in ("plain", "tilt", "adaptive") else None}
+            if (
+                method == "splitting"
+                and 0 < exact.get(model.passage_measure, 1) < _TOO_RARE_TO_SPLIT
+            ):
+                findings[method] = Finding(
+                    "skipped", "it would take minutes: name it to run it", {}, {}
+                )
+                continue
         try:
             estimates = run(method, executor=executor, progress=share, **limits)
             findings[method] = _finding(exact, estimates, options if method in judged else {})
         except MarkovqError as error:
             if method in judged:
                 raise
-            findings[method] = Finding("refused", str(error), {}, {})
+            findings[method] = Finding("skipped", str(error), {}, {})
         except KeyboardInterrupt as stopped:
             if isinstance(stopped, Interrupted):
                 findings[method] = _compared(exact, stopped.partial)
@@ -189,20 +201,26 @@ def _report(progress: Callable[[float], None] | None, done: int, total: int, sha
 
 
 def _finding(exact: Results, estimates: Results, options: Mapping[str, Any]) -> Finding:
-    finding = _compared(exact, estimates)
-    if exact.model is None or exact.model.passage_measure not in exact:
+    """The comparison, and what the exact second moment adds to it."""
+    finding, model, method = _compared(exact, estimates), exact.model, estimates.details["method"]
+    if model is None or not (chance := exact.get(model.passage_measure)):
         return finding
-    try:
-        audited = audit(exact.model, method=estimates.details["method"], **options)
-    except (UnsupportedError, TooLargeError):
-        return finding
-    finding = finding._replace(relative_variance=audited["relative_variance"])
-    if audited.verdict in ("biased", "infinite variance"):
-        return finding._replace(verdict="unsound", reason=f"{audited.verdict}: {audited.reason}")
-    if finding.verdict == "inconclusive" and audited["samples_needed"] < math.inf:
-        needed = f"1 % would take {audited['samples_needed']:.2g} samples"
-        return finding._replace(reason=f"{finding.reason}; {needed}")
-    return finding
+    if method == "plain":
+        variance = (1 - chance) / chance
+    else:
+        try:
+            found = moments(model.change_of_measure(method, **options))
+        except (UnsupportedError, TooLargeError):
+            return finding
+        variance = found.relative_variance
+        if found.missed_move or variance == math.inf:
+            audited = audit(model, method=method, **options)
+            reason = f"{audited.verdict}: {audited.reason}"
+            return finding._replace(verdict="unsound", reason=reason, relative_variance=variance)
+    if finding.verdict == "inconclusive":
+        needed = f"1 % would take {variance / _ONE_PERCENT**2:.2g} samples"
+        finding = finding._replace(reason=f"{finding.reason}; {needed}")
+    return finding._replace(relative_variance=variance)
 
 
 def _compared(exact: Results, estimates: Results) -> Finding:
@@ -212,8 +230,10 @@ def _compared(exact: Results, estimates: Results) -> Finding:
         return Finding("inconclusive", "it estimates none of these measures", {}, {})
     name = min(comparisons, key=lambda name: _WORST_FIRST.index(comparisons[name].outcome))
     outcome, reason = comparisons[name]
-    if len(comparisons) > 1 and {each.outcome for each in comparisons.values()} == {"agrees"}:
-        reason = f"on all {len(comparisons)} measures"
+    if len(comparisons) > 1 and outcome == "agrees":
+        unsure = [name for name, each in comparisons.items() if each.outcome != outcome]
+        reason = f"on {len(comparisons) - len(unsure)} of {len(comparisons)} measures"
+        reason += f"; inconclusive on {', '.join(unsure)}" if unsure else ""
     elif len(exact) > 1:
         reason = f"{name}: {reason}"
     return Finding(outcome, reason, shared, comparisons)

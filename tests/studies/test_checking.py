@@ -62,3 +62,15 @@ def test_an_interrupted_check_keeps_what_it_found():
         mq.check(mq.load("coupled-a"), rng=1, progress=interrupt)
     assert list(stopped.value.partial.findings) == ["plain", "tilt"]
     assert repr(stopped.value.partial).count("partial") == 2
+
+
+def test_a_measure_that_was_not_confirmed_is_named():
+    finding = mq.check(mq.load("shaper-light", frequencies=()), rng=1, samples=10**6).findings[
+        "plain"
+    ]
+    assert finding.reason == "on 3 of 4 measures; inconclusive on loss_ratio"
+
+
+def test_splitting_is_skipped_where_it_would_take_minutes():
+    model = mq.Jackson(arrival=[1], service=[100], routing=[[0]], level=60)
+    assert mq.check(model, rng=1, samples=1000).findings["splitting"].verdict == "skipped"
