@@ -75,17 +75,22 @@ def test_digits_do_not_depend_on_the_threads():
     assert all((answer == answers[0]).all() for answer in answers)
 
 
+def blas_threads():
+    """BLAS alone: scipy's Matrix Market reader lists a pool of its own once it has been used."""
+    return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+
 def test_one_thread_starts_no_other_and_restores_blas():
     chain = grid(200, 1, 1, 2, 2)
     mq.stationary(chain)
-    before = threadpool_info()
+    before = blas_threads()
     with with_cores(4), mock.patch.object(threading.Thread, "start", side_effect=RuntimeError):
         with one_thread():
             mq.stationary(chain)
-            assert {library["num_threads"] for library in threadpool_info()} == {1}
+            assert set(blas_threads()) == {1}
         with pytest.raises(RuntimeError):
             mq.stationary(chain)
-    assert threadpool_info() == before
+    assert blas_threads() == before
 
 
 def test_an_interrupt_stops_every_thread_at_its_next_slice():
