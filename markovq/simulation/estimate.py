@@ -94,7 +94,7 @@ def estimate_from(tally: Tally) -> Estimate:
     if variance <= (_ROUNDING * tally.means[0]) ** 2:
         return _without_spread(value, tally)
     error = scale * (math.sqrt(variance / tally.count) / abs(tally.means[1]))
-    margin = error * _student(effective_samples(tally) if low >= 0 else tally.count)
+    margin = error * student_factor(effective_samples(tally) if low >= 0 else tally.count)
     interval = Interval(
         min(max(scale * ratio - margin, low), high), max(min(scale * ratio + margin, high), low)
     )
@@ -112,7 +112,8 @@ def _without_spread(value: Wide, tally: Tally) -> Estimate:
     return Estimate(value, (high - low) / 2, Interval(low, high), tally.count, (warning,))
 
 
-def _student(samples: float) -> float:
+def student_factor(samples: float) -> float:
+    """How many standard errors the interval reaches to each side, from this many samples."""
     from scipy.special import stdtrit
 
     return float(stdtrit(max(samples - 1, 1), 1 - _TAIL))

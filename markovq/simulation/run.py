@@ -20,6 +20,7 @@ from markovq.support.arrays import Mask
 Estimates: TypeAlias = dict[str, Estimate | tuple[Estimate, ...]]
 _Tallies: TypeAlias = dict[str, Tally | list[Tally]]
 
+PARTIAL = "partial: the run was interrupted"
 _FIRST_BLOCK_SHARE = 64
 _MOST_SAMPLES_OVER_DEFAULT = 10_000
 _FEWEST_SAMPLES_TO_STOP = 30
@@ -88,11 +89,14 @@ class Run:
         except KeyboardInterrupt:
             if not total:
                 raise
-            raise Interrupted(_estimates(total, "partial: the run was interrupted")) from None
+            raise Interrupted(_estimates(total, PARTIAL)) from None
         if self.relative_error and self._worst_error(total) > self.relative_error:
-            missed = f"a relative error of {self.relative_error:g} was not reached"
-            return _estimates(total, f"{missed} in {done:,} samples")
+            return _estimates(total, self.missed_error(f"{done:,} samples"))
         return _estimates(total)
+
+    def missed_error(self, spent: str) -> str:
+        """The warning for a run that ended short of its `relative_error`."""
+        return f"a relative error of {self.relative_error:g} was not reached in {spent}"
 
     def _share_of_accuracy(self, total: _Tallies, done: int) -> float:
         if not self.relative_error or done < _FEWEST_SAMPLES_TO_STOP:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from markovq.simulation.run import Interrupted
 from markovq.studies import answers
 from markovq.studies.auditing import audit
 from markovq.support.errors import MarkovqError, TooLargeError, UnsupportedError
+from markovq.support.progress import part_of
 
 _WORST_FIRST = ("unsound", "disagrees", "agrees", "inconclusive")
 _ONE_PERCENT = 0.01
@@ -168,7 +168,7 @@ def check(
         return Check(model, exact.measures, details, findings, run)
 
     for index, method in enumerate(to_run):
-        share = partial(_report, progress, index, len(to_run))
+        share = part_of(progress, index / len(to_run), (index + 1) / len(to_run))
         limits = {"samples": samples, "relative_error": relative_error}
         if method not in judged:
             # A method that cannot reach the error would otherwise run for minutes.
@@ -193,11 +193,6 @@ def check(
                 findings[method] = _compared(exact, stopped.partial)
             raise Interrupted(so_far(partial=True)) from None
     return so_far()
-
-
-def _report(progress: Callable[[float], None] | None, done: int, total: int, share: float) -> None:
-    if progress:
-        progress((done + share) / total)
 
 
 def _finding(exact: Results, estimates: Results, options: Mapping[str, Any]) -> Finding:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from markovq.support.description import Description, PositiveCount
 from markovq.support.errors import MarkovqError
+from markovq.support.progress import Progress, part_of
 from markovq.traffic.recording import BLOCK, Recording, Tape
 from markovq.traffic.sources import Poisson
 from markovq.traffic.traces import Trace
@@ -18,8 +19,7 @@ if TYPE_CHECKING:
     from markovq.simulation.slots.dynamics import Server
     from markovq.traffic.fitting.choice import Family
 
-_Progress: TypeAlias = Callable[[float], None]
-_Estimator: TypeAlias = Callable[[Recording, _Progress], "Estimates"]
+_Estimator: TypeAlias = Callable[[Recording, Progress], "Estimates"]
 
 _DEFAULT_SLOTS = 4 * 10**6
 _MOST_SLOTS = 10**9
@@ -48,7 +48,7 @@ def blind(
     if (window := options.window) > _LONGEST_WINDOW:
         raise MarkovqError(f"window = {window} must be at most {_LONGEST_WINDOW}")
 
-    def estimator(recording: Recording, progress: _Progress) -> "Estimates":
+    def estimator(recording: Recording, progress: Progress) -> "Estimates":
         if recording.slots < _FEWEST_SLOTS * window:
             raise MarkovqError(f"blind needs {_FEWEST_SLOTS} windows or more: take more slots")
         servers = _servers(model, recording, measures)
@@ -58,7 +58,7 @@ def blind(
         ratio = engine.variance_ratio(recording, window)
         estimates: Estimates = {}
         for index, (name, server) in enumerate(servers.items()):
-            part = _part(progress, index / len(servers), (index + 1) / len(servers))
+            part = part_of(progress, index / len(servers), (index + 1) / len(servers))
             found = engine.blind_estimate(recording, server, acceptance, run.generator(2), part)
             estimates[name] = found.warned(*engine.correlation_warnings(ratio, found))
         return estimates
@@ -78,12 +78,12 @@ def fitted(
     from markovq.models.slotted.fitted import fitted_estimates
     from markovq.traffic.fitting import fit_recording
 
-    def estimator(recording: Recording, progress: _Progress) -> "Estimates":
+    def estimator(recording: Recording, progress: Progress) -> "Estimates":
         wanted = measures or tuple(_at_the_same_load(model, recording).limits())
         fit = fit_recording(
-            recording, family=family, window=window, progress=_part(progress, 0, 0.7)
+            recording, family=family, window=window, progress=part_of(progress, 0, 0.7)
         )
-        return fitted_estimates(model, fit, recording, wanted, run.jobs, _part(progress, 0.7, 1))
+        return fitted_estimates(model, fit, recording, wanted, run.jobs, part_of(progress, 0.7, 1))
 
     return _estimated(model, run, estimator)
 
@@ -92,7 +92,7 @@ def replay(model: "SlottedQueue", run: "Run", *, measures: Sequence[str] = ()) -
     """What the counts themselves do to the queue, with an interval from batch means."""
     from markovq.simulation.replay import replayed_estimate
 
-    def estimator(recording: Recording, progress: _Progress) -> "Estimates":
+    def estimator(recording: Recording, progress: Progress) -> "Estimates":
         servers = _servers(model, recording, measures)
         return {name: replayed_estimate(recording, server) for name, server in servers.items()}
 
@@ -117,27 +117,26 @@ def _servers(
 def _estimated(model: "SlottedQueue", run: "Run", estimator: _Estimator) -> "Estimates":
     """From ever more slots, until the run's limits are met or the counts end."""
     from markovq.simulation.amending import warned
-    from markovq.simulation.run import Interrupted
+    from markovq.simulation.run import PARTIAL, Interrupted
 
     counts = _Counts(model, run)
     slots = counts.first_slots()
     estimates: Estimates = {}
     try:
         while True:
-            recording = counts.take(slots, _part(run.progress, 0, _SHARE_OF_READING))
-            estimates = estimator(recording, _part(run.progress, _SHARE_OF_READING, 1))
+            recording = counts.take(slots, part_of(run.progress, 0, _SHARE_OF_READING))
+            estimates = estimator(recording, part_of(run.progress, _SHARE_OF_READING, 1))
             if not run.relative_error or (excess := _worst(estimates) / run.relative_error) <= 1:
                 return estimates
             if slots is None or recording.slots < slots or slots >= counts.most:
-                missed = f"a relative error of {run.relative_error:g} was not reached"
-                return warned(estimates, f"{missed} in {recording.slots:,} slots")
+                return warned(estimates, run.missed_error(f"{recording.slots:,} slots"))
             slots = min(int(slots * max(2, 1.2 * min(excess, 3) ** 2)), counts.most)
     except KeyboardInterrupt:
         try:
             estimates = estimates or estimator(counts.beginning(), lambda share: None)
         except MarkovqError:
             raise KeyboardInterrupt from None
-        raise Interrupted(warned(estimates, "partial: the run was interrupted")) from None
+        raise Interrupted(warned(estimates, PARTIAL)) from None
 
 
 class _Counts:
@@ -159,7 +158,7 @@ class _Counts:
             return min(self.most, _DEFAULT_SLOTS // 4)
         return self.run.samples or _DEFAULT_SLOTS
 
-    def take(self, slots: int | None, progress: _Progress) -> Recording:
+    def take(self, slots: int | None, progress: Progress) -> Recording:
         def tick(read: int) -> None:
             progress(min(read / (slots or read + 100 * BLOCK), 1))
 
@@ -173,10 +172,6 @@ class _Counts:
     def beginning(self) -> Recording:
         """Of what has been read, as much as gives an estimate promptly."""
         return self.take(min(self.tape.slots, BLOCK // 4, self.most), lambda share: None)
-
-
-def _part(progress: _Progress | None, start: float, end: float) -> _Progress:
-    return lambda share: progress(start + share * (end - start)) if progress else None
 
 
 def _worst(estimates: "Estimates") -> float:

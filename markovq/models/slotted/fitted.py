@@ -14,11 +14,10 @@ from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.special import stdtrit
 
 from markovq.chain.wide import Wide, WideArray
 from markovq.models.model import Values
-from markovq.simulation.estimate import CONFIDENCE, Estimate, Interval
+from markovq.simulation.estimate import Estimate, Interval, student_factor
 from markovq.simulation.replay import STRETCHES, replay
 from markovq.simulation.run import Estimates
 from markovq.simulation.slots.system import server_for
@@ -141,7 +140,7 @@ def _estimate(
         )
     log, groups = value.log10 * math.log(10), len(replicates)
     spread = math.sqrt((groups - 1) * replicates.var())
-    margin = spread * stdtrit(groups - 1, (1 + CONFIDENCE) / 2)
+    margin = spread * student_factor(groups)
     low, high = rivals.min(initial=log) - margin, rivals.max(initial=log) + margin
     interval = Interval(
         min(Wide.from_log(low), value), max(min(Wide.from_log(high), highest), value)
