@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import model_validator
 
-from markovq.chain.events import MAX_STATES, Event, EventSystem
+from markovq.chain.events.system import MAX_STATES, Event, EventSystem
 from markovq.chain.state_functions import StateFunction
 from markovq.models.level_model import LevelModel
 from markovq.models.model import Method
@@ -13,7 +13,7 @@ from markovq.support.arrays import Ints
 from markovq.support.description import PositiveCount
 
 if TYPE_CHECKING:
-    from markovq.chain.event_cycle import EventCycle
+    from markovq.chain.events.cycle import EventCycle
     from markovq.chain.passage import Passage
     from markovq.simulation.run import Estimates, Run
 
@@ -70,7 +70,7 @@ class EventModel(LevelModel):
         return split(run, paths, measure=self.passage_measure, particles=particles)
 
     def _cycle(self) -> "EventCycle":
-        from markovq.chain.event_cycle import EventCycle
+        from markovq.chain.events.cycle import EventCycle
 
         system = EventSystem.of(self.events, self.start)
         return EventCycle(system, self.level, self.height, self.end)

@@ -14,7 +14,7 @@ from markovq.chain.wide import Wide, WideArray
 from markovq.models.model import Method, Model
 from markovq.support.description import Positive, PositiveCount
 from markovq.support.errors import MarkovqError
-from markovq.traffic.self_similar import SelfSimilarTraffic
+from markovq.traffic.self_similar.counts import SelfSimilarTraffic
 
 if TYPE_CHECKING:
     from markovq.simulation.run import Estimates, Run

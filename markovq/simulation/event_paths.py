@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from markovq.chain.event_cycle import EventCycle
-from markovq.chain.reachable import reachable
+from markovq.chain.events.cycle import EventCycle
+from markovq.chain.events.search import state_space
 from markovq.simulation.tally import Draws
 from markovq.support.arrays import Floats, Ints, Mask
 from markovq.support.errors import MarkovqError, TooLargeError
@@ -95,7 +95,7 @@ class EventPaths:
     def _trap(self, state: Ints) -> set[tuple[int, ...]] | None:
         system = replace(self.cycle.system, start=state)
         try:
-            space = reachable(system, self.cycle.settled, max_states=_LARGEST_TRAP)
+            space = state_space(system, self.cycle.settled, max_states=_LARGEST_TRAP)
         except TooLargeError:
             return None
         if (self.cycle.heights(space.states) >= self.cycle.level).any():

@@ -13,7 +13,7 @@ import numpy as np
 from markovq.simulation.tally import Draws
 from markovq.support.arrays import Floats, Ints, Mask
 from markovq.support.kernels import kernel
-from markovq.traffic.self_similar import SelfSimilarTraffic
+from markovq.traffic.self_similar.counts import SelfSimilarTraffic
 
 _CELLS_A_BLOCK = 2e6
 _TIE = 1e-7

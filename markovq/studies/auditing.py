@@ -20,7 +20,7 @@ from markovq.models.model import Model
 from markovq.models.results import aligned
 from markovq.studies.answers import require_model, require_options
 from markovq.studies.judgement import Judgement
-from markovq.studies.sweeps import swept_values
+from markovq.studies.sweeps.values import swept_values
 from markovq.support.description import Description, Positive
 from markovq.support.errors import MarkovqError, UnsupportedError
 from markovq.support.files import FileName

@@ -11,8 +11,8 @@ from markovq.models.results import Results
 from markovq.support.arrays import Ints
 from markovq.support.description import PositiveCount
 from markovq.support.errors import UnsupportedError
-from markovq.traffic.placement import Placement
-from markovq.traffic.self_similar import SelfSimilarTraffic
+from markovq.traffic.self_similar.counts import SelfSimilarTraffic
+from markovq.traffic.self_similar.placement import Placement
 from markovq.traffic.sources import Source
 
 

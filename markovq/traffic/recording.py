@@ -172,7 +172,7 @@ class Recording:
     @cached_property
     def long_memory(self) -> str | None:
         """A sentence that says so, if correlation lasts as long as the counts can show."""
-        from markovq.traffic.hurst import hurst
+        from markovq.traffic.self_similar.hurst import hurst
 
         try:
             # Only the longest scales are judged, so sums over the shorter ones suffice.

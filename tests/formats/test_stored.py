@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from markovq.formats.table_file import read_table
-from markovq.studies.verifying import verify_table
+from markovq.formats.tables.files import read_table
+from markovq.studies.sweeps.verifying import verify_table
 
 TABLE = Path(__file__).parent / "stored" / "table-format-1.csv"
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from markovq.simulation.fifo import Buffers, offer
-from markovq.traffic.placement import Placement
+from markovq.traffic.self_similar.placement import Placement
 
 
 def by_departure_times(arrivals, size, service_time, end):

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from markovq.traffic.hurst import hurst
-from markovq.traffic.noise import fractional_noise
+from markovq.traffic.self_similar.hurst import hurst
+from markovq.traffic.self_similar.noise import fractional_noise
 from validation.benchmarks.harness import Row, measure
 
 POINTS = 2**22

@@ -20,7 +20,7 @@ def diagram(
 ) -> None:
     """Draw the states and moves of a small chain."""
     from markovq.models.results import Results
-    from markovq.studies.diagrams import save_diagram
+    from markovq.studies.drawing.diagrams import save_diagram
 
     save_diagram(model, output)
     show(Results(model, {}), as_json=as_json, text=output, files=[output])

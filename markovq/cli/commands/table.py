@@ -12,7 +12,7 @@ from markovq.cli.run_flags import RunFlags, takes_run_flags
 from markovq.support.errors import MarkovqError
 
 if TYPE_CHECKING:
-    from markovq.formats.table import Table
+    from markovq.formats.tables.table import Table
     from markovq.models.model import Model
 
 
@@ -44,9 +44,9 @@ def table(
     as_json: options.Json = False,
 ) -> None:
     """Tabulate a model's measures over a sweep of its keys, or verify a saved table."""
-    from markovq.formats.table_text import known_style
+    from markovq.formats.tables.text import known_style
     from markovq.simulation.run import Interrupted
-    from markovq.studies import tables
+    from markovq.studies.sweeps import tables
 
     if verify is not None:
         if model is not None or any([sweep, output, plot, methods, run.samples, run.seed]):
@@ -104,7 +104,7 @@ def _report(made: "Table", style: str, output: str | None) -> None:
 
 def _verify(path: str, run: RunFlags, as_json: bool) -> None:
     from markovq.models.results import Results
-    from markovq.studies.verifying import verify_table
+    from markovq.studies.sweeps.verifying import verify_table
 
     with run.running("Recomputing") as how:
         outcome = verify_table(

@@ -11,7 +11,7 @@ from markovq.cli.output import note, show, warn
 from markovq.support.errors import MarkovqError
 
 if TYPE_CHECKING:
-    from markovq.traffic.hurst import HurstEstimate
+    from markovq.traffic.self_similar.hurst import HurstEstimate
 
 traffic = Typer(no_args_is_help=True, help="Make a trace, or study one.")
 
@@ -102,9 +102,9 @@ def hurst(
 ) -> None:
     """Estimate the Hurst parameter: Whittle's fit, with two other estimates beside it."""
     from markovq.models.results import Results
-    from markovq.studies.figures import figure_format, save_figure
+    from markovq.studies.drawing.figures import figure_format, save_figure
     from markovq.traffic.columns import column_pieces
-    from markovq.traffic.hurst import hurst as estimate_hurst
+    from markovq.traffic.self_similar.hurst import hurst as estimate_hurst
     from markovq.traffic.traces import Trace
 
     if plot is not None:
@@ -115,7 +115,7 @@ def hurst(
         series = (piece.numbers() for piece in column_pieces(file, column=column, decimal=decimal))
     estimate = estimate_hurst(series)
     if plot is not None:
-        from markovq.studies.hurst_plot import hurst_figure
+        from markovq.studies.drawing.hurst import hurst_figure
 
         save_figure(hurst_figure(estimate), plot)
     results = Results(None, _as_estimates(estimate), {"file": file})

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from markovq.chain.wide import WideArray
-from markovq.chain.wide_kernels import NO_EXPONENT, add, normalized, power_of_two, rank
+from markovq.chain.wide.kernels import NO_EXPONENT, add, normalized, power_of_two, rank
 from markovq.support.arrays import Floats, Ints, Mask
 from markovq.support.kernels import kernel
 

@@ -7,7 +7,7 @@ each squaring, so a rate of 1e-20 beside one of 1 still acts rightly over a time
 import numpy as np
 
 from markovq.chain.wide import Wide, WideArray
-from markovq.chain.wide_kernels import NO_EXPONENT
+from markovq.chain.wide.kernels import NO_EXPONENT
 from markovq.exact.budget import Budget
 from markovq.exact.horizon.kernels import Numbers, dot_products
 from markovq.exact.horizon.step import Step
@@ -86,7 +86,7 @@ def _stochastic(matrix: WideArray) -> WideArray:
 def _product(left: WideArray, right: WideArray, budget: Budget) -> WideArray:
     """By BLAS on scaled rows and columns; an entry too small for that is summed on its own.
 
-    `markovq.chain.wide_product` would redo the entry's whole row, and here most rows have one.
+    `markovq.chain.wide.product` would redo the entry's whole row, and here most rows have one.
     """
     rows, columns = (
         _ranked(left.mantissa, left.exponent),

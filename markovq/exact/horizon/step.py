@@ -8,7 +8,7 @@ from scipy import sparse
 
 from markovq.chain.chain import Chain
 from markovq.chain.wide import Wide, WideArray
-from markovq.exact.wide_arrays import joined
+from markovq.chain.wide.arrays import joined
 from markovq.support.arrays import Floats, Ints, Mask
 
 SELDOM_STAYS = 1 / 8

@@ -8,10 +8,10 @@ the smallest wanted entry: a tiny probability may be made wholly of terms far ou
 import numpy as np
 
 from markovq.chain.wide import Wide, WideArray
+from markovq.chain.wide.arrays import joined
 from markovq.exact.budget import Budget
 from markovq.exact.horizon.kernels import Numbers, Rows, advance, poisson_terms
 from markovq.exact.horizon.step import SELDOM_STAYS, Step
-from markovq.exact.wide_arrays import joined
 from markovq.support.arrays import Ints
 
 _NEGLIGIBLE = 2.0**-56

@@ -14,9 +14,9 @@ import numpy as np
 
 from markovq.chain.blocks import STOP, LevelChain
 from markovq.chain.wide import WideArray
+from markovq.chain.wide.scaled import Scaled, balanced, plus
 from markovq.exact.budget import Budget
 from markovq.exact.levels.rows import Rows, add_row, append, mark_runs, move_if_plain, take
-from markovq.exact.levels.scaled import Scaled, balanced, plus
 from markovq.support.arrays import Floats, Ints, Mask
 from markovq.support.kernels import borrowing, internal
 from markovq.support.resources import require_memory

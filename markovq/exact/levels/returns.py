@@ -4,9 +4,9 @@ import numpy as np
 
 from markovq.chain.blocks import LevelChain
 from markovq.chain.wide import WideArray
+from markovq.chain.wide.scaled import Scaled, balanced, plus
 from markovq.exact.levels.reduction import Reduced, require_room
 from markovq.exact.levels.rows import Rows
-from markovq.exact.levels.scaled import Scaled, balanced, plus
 from markovq.support.arrays import Ints
 from markovq.support.kernels import borrowing
 

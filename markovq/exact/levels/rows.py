@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from markovq.chain.blocks import STOP
-from markovq.chain.wide_kernels import add_in_any_order
-from markovq.exact.levels.scaled import LOW, Scaled, balanced, plus
+from markovq.chain.wide.kernels import add_in_any_order
+from markovq.chain.wide.scaled import LOW, Scaled, balanced, plus
 from markovq.support.arrays import Floats, Ints
 from markovq.support.kernels import internal
 

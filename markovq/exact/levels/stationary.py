@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from markovq.chain.blocks import LevelChain
 from markovq.chain.wide import WideArray
+from markovq.chain.wide.arrays import group_sums
+from markovq.chain.wide.scaled import Scaled
 from markovq.exact.levels.reduction import Reduction, require_room
 from markovq.exact.levels.returns import Returns
 from markovq.exact.levels.rise import Profile, largest_by_level, with_enough_rise
-from markovq.exact.levels.scaled import Scaled
 from markovq.exact.levels.whole import SHORT_RISE, whole_long_run
-from markovq.exact.wide_arrays import group_sums
 from markovq.support.arrays import Ints
 from markovq.support.errors import TooLargeError
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovq.chain.wide_kernels import add, indices
-from markovq.chain.wide_product import Tiles
+from markovq.chain.wide.kernels import add, indices
+from markovq.chain.wide.product import Tiles
 from markovq.exact.reduction.front import PANEL, Front, eliminate, widen
 from markovq.exact.reduction.tree import Rows, Tree
 from markovq.support.arrays import Floats, Ints, Mask

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovq.chain.wide_kernels import indices
+from markovq.chain.wide.kernels import indices
 from markovq.exact.reduction.tree import Ordering, Rows
 from markovq.exact.threads import run_all, solver_pool
 from markovq.support.arrays import Ints, Mask

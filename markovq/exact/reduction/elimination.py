@@ -10,7 +10,7 @@ from threading import Event
 import numpy as np
 
 from markovq.chain.wide import WideArray
-from markovq.chain.wide_product import Span, Tiles, new_tiles
+from markovq.chain.wide.product import Span, Tiles, new_tiles
 from markovq.exact.reduction import assembly
 from markovq.exact.reduction.assembly import Job, Store, Workspace
 from markovq.exact.reduction.front import PANEL, Front, eliminate, prepare

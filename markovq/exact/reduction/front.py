@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovq.chain import blas
-from markovq.chain.wide_kernels import (
+from markovq.chain.wide.kernels import (
     NO_EXPONENT,
     add_in_any_order,
     bits_of,
@@ -25,7 +25,7 @@ from markovq.chain.wide_kernels import (
     power_of_two,
     rank,
 )
-from markovq.chain.wide_product import Span, Tiles, WideMatrix, add_product
+from markovq.chain.wide.product import Span, Tiles, WideMatrix, add_product
 from markovq.support.arrays import Floats, Ints, Mask
 from markovq.support.kernels import borrowing, internal
 

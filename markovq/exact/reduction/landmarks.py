@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from markovq.chain.wide_kernels import indices
+from markovq.chain.wide.kernels import indices
 from markovq.exact.reduction.tree import Rows
 from markovq.support.arrays import Ints
 from markovq.support.kernels import borrowing

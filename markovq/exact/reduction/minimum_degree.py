@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovq.chain.wide_product import Span
+from markovq.chain.wide.product import Span
 from markovq.exact.reduction.amalgamation import amalgamate
 from markovq.exact.reduction.tree import Ordering, Rows
 from markovq.support.arrays import Ints

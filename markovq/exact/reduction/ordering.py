@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from markovq.chain.wide_kernels import indices
+from markovq.chain.wide.kernels import indices
 from markovq.exact.reduction.dissection import dissect, with_diagonals
 from markovq.exact.reduction.landmarks import distances
 from markovq.exact.reduction.minimum_degree import minimum_degree

@@ -3,7 +3,7 @@
 import numpy as np
 
 from markovq.chain.wide import WideArray
-from markovq.chain.wide_kernels import (
+from markovq.chain.wide.kernels import (
     NO_EXPONENT,
     add,
     add_in_any_order,
@@ -12,7 +12,7 @@ from markovq.chain.wide_kernels import (
     power_of_two,
     rank,
 )
-from markovq.chain.wide_product import Span, WideMatrix
+from markovq.chain.wide.product import Span, WideMatrix
 from markovq.exact.reduction.assembly import Job
 from markovq.exact.reduction.front import PANEL, step, step_count
 from markovq.support.arrays import Floats

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy import sparse
 
-from markovq.chain.wide_kernels import indices
+from markovq.chain.wide.kernels import indices
 from markovq.support.arrays import Floats, Ints
 from markovq.support.kernels import borrowing, internal
 from markovq.support.resources import require_memory

@@ -10,8 +10,8 @@ import numpy as np
 
 from markovq.chain.blocks import STOP, Moves
 from markovq.chain.wide import WideArray
+from markovq.chain.wide.arrays import joined
 from markovq.exact.renewal.counts import Counts, count_tail, counts_within, first_phases
-from markovq.exact.wide_arrays import joined
 from markovq.support.arrays import Floats, Ints
 from markovq.traffic.renewal_queue import RenewalQueue
 from markovq.traffic.times import Stages

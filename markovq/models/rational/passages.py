@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from markovq.chain.events import EventSystem
+from markovq.chain.events.system import EventSystem
 from markovq.chain.passage import Passage
 from markovq.exact.rational.chain import RationalChain
 from markovq.exact.rational.field import Reader

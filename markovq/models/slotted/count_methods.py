@@ -42,7 +42,7 @@ def blind(
     measures: Sequence[str] = (),
 ) -> "Estimates":
     """Blind importance sampling. Windows of `threshold` cells or more are always accepted."""
-    from markovq.simulation import blind as engine
+    from markovq.simulation.slots import blind as engine
 
     options = _Window(window=window, threshold=threshold)
     if (window := options.window) > _LONGEST_WINDOW:
@@ -90,7 +90,7 @@ def fitted(
 
 def replay(model: "SlottedQueue", run: "Run", *, measures: Sequence[str] = ()) -> "Estimates":
     """What the counts themselves do to the queue, with an interval from batch means."""
-    from markovq.simulation.replay import replayed_estimate
+    from markovq.simulation.slots.replay import replayed_estimate
 
     def estimator(recording: Recording, progress: Progress) -> "Estimates":
         servers = _servers(model, recording, measures)

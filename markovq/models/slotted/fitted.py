@@ -18,8 +18,8 @@ import numpy as np
 from markovq.chain.wide import Wide, WideArray
 from markovq.models.model import Values
 from markovq.simulation.estimate import Estimate, Interval, student_factor
-from markovq.simulation.replay import STRETCHES, replay
 from markovq.simulation.run import Estimates
+from markovq.simulation.slots.replay import STRETCHES, replay
 from markovq.simulation.slots.system import server_for
 from markovq.support.arrays import Floats
 from markovq.support.errors import MarkovqError, TooLargeError

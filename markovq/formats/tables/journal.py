@@ -1,0 +1,91 @@
+"""The finished points of a sweep, on disk as they finish, so that a killed sweep can resume.
+
+``TABLE.partial`` has a JSON line that identifies the sweep, then a line for each finished piece.
+"""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import markovq
+from markovq.formats.file_keys import with_files
+from markovq.formats.results_json import FORMAT, decoded, encoded, jsonable
+from markovq.formats.tables.table import Plan
+from markovq.models.model import Model
+from markovq.support.errors import MarkovqError
+from markovq.support.files import FileName, open_text, write_text
+
+
+class Piece(NamedTuple):
+    """What the solver, or one method, gave at one point."""
+
+    row: int
+    source: str
+    values: Mapping[str, Any]
+    error: str = ""
+
+
+class Journal:
+    """The journal of the table that will be saved at `output`."""
+
+    def __init__(self, output: FileName) -> None:
+        self.path = Path(f"{output}.partial")
+        self._lines = self._read() if self.path.exists() else []
+
+    @property
+    def seed(self) -> int | None:
+        """The seed of the unfinished sweep, if there is one."""
+        return self._lines[0].get("seed") if self._lines else None
+
+    def resume(self, model: Model, plan: Plan) -> list[Piece]:
+        """The pieces already done. Another sweep's journal is refused, and left as it is."""
+        described = with_files(model.described(), _stamped)
+        header = {"format": FORMAT, "version": markovq.__version__, "model": described}
+        header |= jsonable(dict(plan))
+        if len(self._lines) < 2:
+            self._lines = [header]
+        if differences := [key for key in header if self._lines[0].get(key) != header[key]]:
+            raise MarkovqError(
+                f"{self.path} holds an unfinished table that differs in its {differences[0]}: "
+                "repeat that command to finish it, or delete the file"
+            )
+        try:
+            pieces = [
+                Piece(int(line["row"]), line["source"], _mapped(decoded, line["values"]))
+                for line in self._lines[1:]
+            ]
+        except (AttributeError, KeyError, TypeError, ValueError):
+            raise MarkovqError(f"{self.path} is damaged: delete it to start again") from None
+        # Rewritten, so that nothing is appended to a line that a kill cut short.
+        write_text(self.path, "".join(json.dumps(line) + "\n" for line in self._lines))
+        return pieces
+
+    def add(self, piece: Piece) -> None:
+        """Keep a finished piece. A failed one is left out, to be tried again."""
+        if piece.error:
+            return
+        line = {"row": piece.row, "source": piece.source, "values": _mapped(encoded, piece.values)}
+        try:
+            with self.path.open("a", encoding="utf-8") as stream:
+                stream.write(json.dumps(line) + "\n")
+        except OSError as error:
+            raise MarkovqError(f"{self.path} cannot be written: {error.strerror}") from None
+
+    def _read(self) -> list[dict[str, Any]]:
+        with open_text(self.path) as stream:
+            whole_lines = stream.read().split("\n")[:-1]
+        try:
+            return [dict(json.loads(line)) for line in whole_lines]
+        except (TypeError, ValueError):
+            raise MarkovqError(f"{self.path} is damaged: delete it to start again") from None
+
+
+def _mapped(function: Any, values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: function(value) for name, value in values.items()}
+
+
+def _stamped(file: str) -> list[Any]:
+    """With its size and time, as points from before an edit of the file must not be reused."""
+    status = Path(file).stat() if Path(file).exists() else None
+    return [file, status.st_size, status.st_mtime_ns] if status else [file]

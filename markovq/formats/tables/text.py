@@ -1,0 +1,111 @@
+"""A table as text: for the terminal, CSV, JSON, Markdown or LaTeX."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from markovq.chain.wide import Wide
+from markovq.formats.results_json import dumps, jsonable
+from markovq.formats.tables.document import table_document
+from markovq.formats.tables.table import Table
+from markovq.models.results import aligned, shown
+from markovq.simulation.estimate import Estimate
+from markovq.support.errors import MarkovqError, suggestion
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_MARKDOWN_MARKUP = re.compile(r"[\\`*{}\[\]<>|~$&!#]|(?<![^\W_])_|_(?![^\W_])")
+_LATEX = str.maketrans(
+    {character: f"\\{character}" for character in "&%$#_{}"}
+    | {character: f"{{{character}}}" for character in "[]*"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+    }
+)
+
+
+def rendered(table: Table, style: str) -> str:
+    """`table` in one of the `STYLES`."""
+    return STYLES[known_style(style)](table)
+
+
+def known_style(style: str) -> str:
+    """`style`, if it is one."""
+    if style not in STYLES:
+        raise MarkovqError(f"no table format is {style!r}: {suggestion(style, STYLES)}")
+    return style
+
+
+def csv_cell(cell: Any) -> str:
+    """Every digit of a number. Text that a spreadsheet would run gets an apostrophe in front."""
+    if isinstance(cell, str):
+        return f"'{cell}" if _FORMULA.match(cell) else cell
+    return str(cell) if isinstance(cell, Wide) else _key(cell)
+
+
+def _csv(table: Table) -> str:
+    columns, stream = table.columns(), io.StringIO()
+    rows = [list(columns), *zip(*columns.values(), strict=True)]
+    csv.writer(stream, lineterminator="\n").writerows(map(csv_cell, row) for row in rows)
+    return stream.getvalue()
+
+
+def _terminal(table: Table) -> str:
+    return aligned(_rows(table, str, str)) + "\n"
+
+
+def _markdown(table: Table) -> str:
+    header, *rows = _rows(table, lambda text: _MARKDOWN_MARKUP.sub(r"\\\g<0>", text), str)
+    return "".join(f"| {' | '.join(row)} |\n" for row in [header, ["---"] * len(header), *rows])
+
+
+def _latex(table: Table) -> str:
+    header, *rows = _rows(table, lambda text: text.translate(_LATEX), _latex_number)
+
+    def line(row: Sequence[str]) -> str:
+        return " & ".join(row) + r" \\"
+
+    top = [rf"\begin{{tabular}}{{{'l' * len(header)}}}", r"\hline", line(header), r"\hline"]
+    return "\n".join([*top, *map(line, rows), r"\hline", r"\end{tabular}", ""])
+
+
+def _latex_number(text: str) -> str:
+    text = re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", text)
+    return "$" + text.replace("±", r"\pm").replace("inf", r"\infty") + "$"
+
+
+def _rows(
+    table: Table, text: Callable[[str], str], number: Callable[[str], str]
+) -> list[Sequence[str]]:
+    """The header and the rows for people to read, with only the digits that mean something."""
+
+    def cell(value: Any) -> str:
+        if isinstance(value, Estimate):
+            return number(value.brief)
+        if isinstance(value, Wide):
+            return number(shown(value))
+        return text(" ".join(_key(value).split()))
+
+    columns = table.columns(split_estimates=False)
+    return [[*map(cell, row)] for row in [columns, *zip(*columns.values(), strict=True)]]
+
+
+def _key(value: Any) -> str:
+    value = "" if value is None else jsonable(value)
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+STYLES: dict[str, Callable[[Table], str]] = {
+    "terminal": _terminal,
+    "csv": _csv,
+    "json": lambda table: dumps(table_document(table)) + "\n",
+    "markdown": _markdown,
+    "latex": _latex,
+}

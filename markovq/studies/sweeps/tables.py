@@ -1,0 +1,141 @@
+"""Reference tables: a model's measures over a sweep of its keys."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Executor, as_completed
+from contextlib import suppress
+from typing import Any
+
+from markovq.formats.tables.files import file_style
+from markovq.formats.tables.journal import Journal, Piece
+from markovq.formats.tables.table import EXACT, Plan, Point, Table
+from markovq.models.model import Model
+from markovq.simulation.run import Interrupted
+from markovq.studies import answers
+from markovq.studies.sweeps.tasks import Task, pieces, pieces_on_worker, tasks
+from markovq.studies.sweeps.values import swept_values
+from markovq.support.errors import MarkovqError
+from markovq.support.files import FileName
+
+
+def table(
+    model: Model,
+    sweep: Mapping[str, str | Iterable[Any]],
+    *,
+    measures: str | Iterable[str] | None = None,
+    methods: str | Iterable[str] = (),
+    exact: bool = True,
+    samples: int | None = None,
+    relative_error: float | None = None,
+    rng: answers.Seed = None,
+    jobs: int | None = None,
+    executor: Executor | None = None,
+    output: FileName | None = None,
+    progress: Callable[[float], None] | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Table:
+    """The exact measures at every combination of the swept values, as in ``{"level": [10, 20]}``.
+
+    `methods` adds estimates, made as `simulate` would with the same seed at every point, and with
+    the `options`. A model with no exact solution gets those of ``auto``. A point that fails is
+    marked with its reason. With `output` the table is saved, and each point is kept on disk as it
+    finishes: the same call resumes a sweep that was interrupted or killed.
+
+    Ctrl-C raises a `KeyboardInterrupt` whose ``partial`` is the table so far.
+    """
+    values = swept_values(sweep)
+    journal = Journal(output) if output is not None and file_style(output) else None
+    plan = Plan(
+        sweep=values,
+        measures=(),
+        exact=exact,
+        methods=(methods,) if isinstance(methods, str) else tuple(dict.fromkeys(methods)),
+        options=dict(options or {}),
+        samples=samples,
+        relative_error=relative_error,
+        seed=answers.seed_from(journal.seed if journal and rng is None else rng),
+    )
+    plan = _settled(plan, _first_valid(answers.require_model(model), plan), measures)
+    made = computed(model, plan, jobs=jobs, executor=executor, journal=journal, progress=progress)
+    succeeded = any(point.values for point in made)
+    if output is not None and journal:
+        if succeeded:
+            made.save(output)
+        journal.path.unlink(missing_ok=True)
+    if not succeeded:
+        raise MarkovqError(f"no point of the sweep has an answer: {made.points[0].error}")
+    return made
+
+
+def computed(
+    model: Model,
+    plan: Plan,
+    *,
+    jobs: int | None,
+    executor: Executor | None,
+    journal: Journal | None = None,
+    progress: Callable[[float], None] | None,
+) -> Table:
+    """The table that `plan` describes."""
+    points = plan.points()
+    done = {(p.row, p.source): p for p in (journal.resume(model, plan) if journal else ())}
+    try:
+        for piece in _run(list(tasks(model, plan, done)), jobs, executor):
+            done[piece.row, piece.source] = piece
+            if journal:
+                journal.add(piece)
+            if progress:
+                progress(len(done) / (len(points) * (plan.exact + len(plan.methods))))
+    except KeyboardInterrupt:
+        rows = _assembled(plan, points, done)
+        finished = tuple(point for point in rows if point.values or point.errors)
+        raise Interrupted(Table(model, plan, finished)) from None
+    return Table(model, plan, _assembled(plan, points, done))
+
+
+def _first_valid(model: Model, plan: Plan) -> Model:
+    """The model at the first point where it is sound. A misspelt key leaves no such point."""
+    points = plan.points()
+    for keys in points:
+        with suppress(MarkovqError):
+            return model.replace(**keys)
+    return model.replace(**points[0])
+
+
+def _settled(plan: Plan, first: Model, measures: str | Iterable[str] | None) -> Plan:
+    """`plan` with its measures and methods checked, so that a slip fails once and at once."""
+    exact = plan.exact and first.solvable
+    methods = plan.methods or (() if exact else (first.method_named("auto"),))
+    for method in methods:
+        answers.require_options(first, method, plan.options)
+    if not methods and (plan.samples or plan.relative_error or plan.options):
+        raise MarkovqError("samples, errors and options are for estimates: name a method too")
+    wanted = answers.chosen_measures(first, measures) if measures else ()
+    return plan.replace(measures=wanted, exact=exact, methods=methods)
+
+
+def _run(work: list[Task], jobs: int | None, executor: Executor | None) -> Iterator[Piece]:
+    if executor is None:
+        for task in work:
+            yield from pieces(task, jobs)
+        return
+    futures = [executor.submit(pieces_on_worker, task) for task in work]
+    try:
+        for future in as_completed(futures):
+            yield from future.result()
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _assembled(
+    plan: Plan, points: list[dict[str, Any]], done: Mapping[tuple[int, str], Piece]
+) -> tuple[Point, ...]:
+    rows = tuple(map(Point, points))
+    for row, point in enumerate(rows):
+        for source in (EXACT, *plan.methods):
+            if piece := done.get((row, source)):
+                if piece.error:
+                    point.errors[source] = piece.error
+                else:
+                    point.values[source] = piece.values
+    return rows

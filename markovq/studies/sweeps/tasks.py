@@ -1,0 +1,114 @@
+"""The work of a sweep, cut into tasks that run here or on an executor's workers."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from itertools import dropwhile
+from typing import Any, NamedTuple
+
+from markovq.formats.tables.journal import Piece
+from markovq.formats.tables.table import EXACT, Plan
+from markovq.models.model import Model
+from markovq.studies.answers import chosen_measures, simulate, solve
+from markovq.support.errors import MarkovqError
+
+
+class Task(NamedTuple):
+    """Points of one source. Several points differ only in the key `along`, and share work."""
+
+    model: Model
+    plan: Plan
+    source: str
+    points: Mapping[int, Mapping[str, Any]]
+    along: str | None = None
+
+
+def tasks(model: Model, plan: Plan, done: Collection[tuple[int, str]]) -> Iterator[Task]:
+    """What is left to do, given the (row, source) pairs that are `done`."""
+    points = dict(enumerate(plan.points()))
+    for source in (*[EXACT] * plan.exact, *plan.methods):
+        left = {row: keys for row, keys in points.items() if (row, source) not in done}
+        along = _shared_key(model, plan) if source == EXACT else None
+        groups: dict[Any, dict[int, Mapping[str, Any]]] = defaultdict(dict)
+        for row, keys in left.items():
+            others = [value for key, value in keys.items() if key != along]
+            groups[repr(others) if along else row][row] = keys
+        yield from (Task(model, plan, source, group, along) for group in groups.values())
+
+
+def pieces(task: Task, jobs: int | None) -> Iterator[Piece]:
+    """A piece for each of the task's points, as it finishes. A failure spoils no other point."""
+    left = dict(task.points)
+    if task.along:
+        # If the largest point fails, the smaller ones may still be solved one by one.
+        with suppress(MarkovqError, MemoryError):
+            for piece in _shared(task, task.along):
+                del left[piece.row]
+                yield piece
+    for row, keys in left.items():
+        try:
+            yield Piece(row, task.source, _values(task.model.replace(**keys), task, jobs))
+        except (MarkovqError, MemoryError) as error:
+            yield Piece(row, task.source, {}, str(error) or "the memory ran out")
+
+
+def pieces_on_worker(task: Task) -> list[Piece]:
+    """`pieces` on one thread, as the executor's other workers have the other cores."""
+    from markovq.exact.threads import one_thread
+
+    with one_thread():
+        return list(pieces(task, jobs=1))
+
+
+def _shared_key(model: Model, plan: Plan) -> str | None:
+    """The longest sweep over whole numbers along which the model can share work."""
+    measures = plan.measures or model.measures()
+    for key, values in sorted(plan.sweep.items(), key=lambda item: -len(item[1])):
+        if len(values) > 1 and all(type(value) is int for value in values):
+            with suppress(MarkovqError):
+                if model.exact_along(key, sorted(set(values)), measures) is None:
+                    continue
+            return key
+    return None
+
+
+def _shared(task: Task, key: str) -> Iterator[Piece]:
+    """A key's bounds make one stretch of it, so only the values at its ends are checked."""
+    rows = defaultdict(list)
+    for row, keys in task.points.items():
+        rows[keys[key]].append(row)
+
+    def model_at(value: int) -> Model:
+        return task.model.replace(**task.points[rows[value][0]])
+
+    def refused(value: int) -> bool:
+        with suppress(MarkovqError):
+            model_at(value)
+            return False
+        return True
+
+    if len(values := list(dropwhile(refused, sorted(rows)))) < 2:
+        return
+    largest = model_at(values[-1])
+    measures = chosen_measures(largest, task.plan.measures)
+    if (answers := largest.exact_along(key, values, measures)) is not None:
+        for value, answer in zip(values, answers, strict=True):
+            for row in rows[value]:
+                yield Piece(row, EXACT, {name: answer[name] for name in measures})
+
+
+def _values(model: Model, task: Task, jobs: int | None) -> dict[str, Any]:
+    plan = task.plan
+    if task.source == EXACT:
+        return dict(solve(model, measures=plan.measures))
+    estimates = simulate(
+        model,
+        method=task.source,
+        measures=plan.measures or model.measures(),
+        samples=plan.samples,
+        relative_error=plan.relative_error,
+        rng=plan.seed,
+        jobs=jobs,
+        **plan.options,
+    )
+    return dict(estimates)
