@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from markovq.chain.chain import Chain
-from markovq.chain.classes import reachable, reaching
+from markovq.chain.graphs import reachable, reaching
 from markovq.chain.passage import ChangeOfMeasure, Passage
 from markovq.chain.wide import Wide, WideArray
 from markovq.exact.hitting import hitting_probability, hitting_time, passage_probability

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from markovq.chain.wide import WideArray
-from markovq.support.arrays import Ints
+from markovq.support.arrays import Ints, index_type
 from markovq.support.resources import require_memory
 
 if TYPE_CHECKING:
@@ -119,7 +119,7 @@ class LevelChain:
         from scipy import sparse
 
         source, destination, probability = self.moves(states.start, states.stop, rise)
-        kept, index = probability.mantissa != 0, np.int32 if self.states < 2**31 else np.int64
+        kept, index = probability.mantissa != 0, index_type(self.states)
         places = (source[kept] - states.start).astype(index), destination[kept].astype(index)
         entries = probability.rounded()[kept], places
         return sparse.csr_array(entries, shape=(len(states), self.states))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from markovq.support.arrays import Floats, Ints
+from markovq.support.arrays import Floats, Ints, index_type
 from markovq.support.description import ROW_TOLERANCE
 from markovq.support.errors import MarkovqError, MarkovqWarning
 from markovq.support.written import looks_rounded, written
@@ -161,7 +161,7 @@ def _is_generator(entries: sparse.csr_array, diagonal: Floats, tolerance: float)
 
 def _compressed(dense: Floats) -> sparse.csr_array:
     """Several times faster than scipy's conversion, which goes by way of coordinates."""
-    present, index = dense != 0, np.int32 if dense.size < 2**31 else np.int64
+    present, index = dense != 0, index_type(dense.size)
     starts = np.append(0, np.count_nonzero(present, axis=1).cumsum()).astype(index)
     columns = np.broadcast_to(np.arange(len(dense), dtype=index), dense.shape)[present]
     rows = sparse.csr_array((dense[present], columns, starts), shape=dense.shape)

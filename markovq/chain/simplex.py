@@ -15,7 +15,7 @@ from scipy import sparse
 from markovq.chain.chain import Chain
 from markovq.chain.passage import ChangeOfMeasure, Passage
 from markovq.chain.walk import Walk
-from markovq.support.arrays import Floats, Ints
+from markovq.support.arrays import Floats, Ints, index_type, row_shares
 from markovq.support.resources import require_memory
 
 _CURE = "lower the level, or use simulate, which lists no states"
@@ -30,7 +30,7 @@ def walk_passage(walk: Walk, level: int) -> Passage:
     """
     require_memory(_chain_bytes(walk, level), _described(walk, level), cure=_CURE)
     states, moves = _counts(walk, level)
-    index = np.int32 if max(states, moves) < 2**31 else np.int64
+    index = index_type(max(states, moves))
     highest, below = _highest_total(walk, level), _states_below(walk.dimension, level)
     sums = _falling_sequences(walk.dimension, highest, index)
     coordinates = np.zeros((states, walk.dimension), dtype=np.int64)
@@ -65,9 +65,7 @@ def walk_change(walk: Walk, level: int, weigh: Callable[[Ints], Floats]) -> Chan
     possible = walk.possible(states)
 
     def shares(weights: Floats) -> Floats:
-        weights = np.where(possible, weights, 0.0)
-        totals = weights.sum(axis=1, keepdims=True)
-        return np.asarray((weights / np.where(totals > 0, totals, 1))[possible])
+        return np.asarray(row_shares(np.where(possible, weights, 0.0))[possible])
 
     source, destination = passage.chain.moves.tocoo().coords
     return ChangeOfMeasure(

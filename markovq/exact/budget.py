@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from markovq.chain.wide import Wide
 from markovq.support.errors import TooLargeError
 
+MOST_OPERATIONS = 1e12
 _NOTICED_OPERATIONS = 2e10
 _OPERATIONS_A_MINUTE = 6e10
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from markovq.chain.chain import Chain, States, require_chain
-from markovq.chain.classes import reaching
+from markovq.chain.graphs import reaching
 from markovq.chain.passage import Passage
 from markovq.chain.wide import Wide, WideArray
 from markovq.exact.reduction.solve import solve, solve_at

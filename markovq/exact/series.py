@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 from scipy import sparse
 
-from markovq.chain.classes import reachable, reaching
+from markovq.chain.graphs import reachable, reaching
 from markovq.chain.wide import Wide
 from markovq.exact.reduction.solve import solve_at
 from markovq.exact.reduction.system import DivergenceError, System

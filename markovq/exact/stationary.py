@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from markovq.chain.chain import Chain, States, require_chain
-from markovq.chain.classes import Classes, communicating_classes, reachable
+from markovq.chain.classes import Classes, communicating_classes
+from markovq.chain.graphs import reachable
 from markovq.chain.wide import WideArray
 from markovq.chain.wide.arrays import group_sums
 from markovq.exact.reduction.solve import balance

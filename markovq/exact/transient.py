@@ -13,12 +13,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
 from markovq.chain.chain import Chain, States, require_chain
+from markovq.chain.graphs import distances
 from markovq.chain.wide import Wide, WideArray
-from markovq.exact.budget import Budget
+from markovq.exact.budget import MOST_OPERATIONS, Budget
 from markovq.exact.hitting import net_reward
 from markovq.exact.horizon import squaring, stepping
 from markovq.exact.horizon.step import Step, step_within
@@ -26,7 +25,6 @@ from markovq.support.arrays import Floats, Ints, Mask
 from markovq.support.errors import MarkovqError, MarkovqWarning, suggestion
 from markovq.support.resources import available_memory
 
-MOST_OPERATIONS = 1e12
 _CURE = (
     "shorten the time, ask about fewer states, or ask without a horizon "
     "(the long run, or reaching at any time)"
@@ -113,8 +111,8 @@ def _evolved(
     horizon, zeros = checked_time(chain, time), np.zeros(chain.size)
     values, reward = (zeros if given is None else given for given in (values, reward))
     along, against = (chain.moves, chain.moves.T)[:: 1 if forward else -1]
-    depth = _distances(along, values + reward > 0)
-    kept = np.isfinite(depth) & np.isfinite(_distances(against, wanted))
+    depth = distances(along, values + reward > 0)
+    kept = np.isfinite(depth) & np.isfinite(distances(against, wanted))
     answer = WideArray(values)
     if horizon and kept.any():
         step = step_within(chain, kept, reward)
@@ -153,14 +151,6 @@ def _without_unwritable(values: WideArray) -> WideArray:
         warnings.warn(message, MarkovqWarning, stacklevel=5)
         values[lost] = 0
     return values
-
-
-def _distances(moves: sparse.sparray, origins: Mask) -> Floats:
-    """The fewest moves from any of `origins` to each state."""
-    if origins.all() or not origins.any():
-        return np.where(origins, 0, np.inf)
-    graph = sparse.csr_matrix(moves)
-    return np.asarray(dijkstra(graph, indices=origins.nonzero()[0], unweighted=True, min_only=True))
 
 
 def _absorbing(chain: Chain, stops: Mask) -> Chain:

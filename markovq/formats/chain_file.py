@@ -28,6 +28,7 @@ from markovq.models.model import Model
 from markovq.support.description import Description
 from markovq.support.errors import MarkovqError, suggestion
 from markovq.support.files import FileName, replacing, require_writable, suffix
+from markovq.support.progress import Progress
 
 
 class _Format(NamedTuple):
@@ -90,7 +91,7 @@ def write_chain(
     path: FileName,
     *,
     format: str | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> list[Path]:
     """Write a chain, or a model's, in the `format` that `read_chain` knows. Gives the files made.
 
@@ -165,7 +166,7 @@ def _about_as_many_pieces(chain: Chain, chosen: _Format, files: int) -> int:
 
 
 def _write_all(
-    files: Mapping[Path, Iterable[str]], expected: int, progress: Callable[[float], None] | None
+    files: Mapping[Path, Iterable[str]], expected: int, progress: Progress | None
 ) -> None:
     """No file of a set replaces its predecessor until all have been written."""
     done = 0

@@ -8,8 +8,9 @@ import numpy as np
 from pydantic import Field, InstanceOf, model_validator
 
 from markovq.chain.chain import Chain
-from markovq.chain.classes import communicating_classes, reaching
+from markovq.chain.classes import communicating_classes
 from markovq.chain.deadline import unrolled
+from markovq.chain.graphs import reaching
 from markovq.chain.passage import Passage
 from markovq.chain.selection import typed_states
 from markovq.chain.wide import Wide, WideArray

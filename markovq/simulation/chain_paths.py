@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from markovq.chain.classes import reaching
+from markovq.chain.graphs import reaching
 from markovq.chain.passage import Passage
 from markovq.simulation.run import Run
 from markovq.simulation.splitting import choose_stages

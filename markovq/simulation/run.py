@@ -5,7 +5,7 @@ order. So a seed gives the same digits on one thread, on many, or on a cluster.
 """
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ import numpy as np
 from markovq.simulation.estimate import Estimate, estimate_from
 from markovq.simulation.tally import Draws, Tally
 from markovq.support.arrays import Mask
+from markovq.support.progress import Progress
 
 Estimates: TypeAlias = dict[str, Estimate | tuple[Estimate, ...]]
 _Tallies: TypeAlias = dict[str, Tally | list[Tally]]
@@ -63,7 +64,7 @@ class Run:
     relative_error: float | None = None
     jobs: int = 1
     executor: Executor | None = None
-    progress: Callable[[float], None] | None = None
+    progress: Progress | None = None
     """Called with the share of the work that is done."""
 
     def generator(self, *key: int) -> np.random.Generator:

@@ -1,21 +1,17 @@
 """Solving and simulating a model."""
 
 import inspect
-import numbers
-import secrets
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from typing import Any, TypeAlias
-
-import numpy as np
+from typing import Any
 
 from markovq.models.model import Model
 from markovq.models.results import Results
 from markovq.support.description import Description, Positive, PositiveCount
 from markovq.support.errors import MarkovqError, suggestion
+from markovq.support.progress import Progress
 from markovq.support.resources import cores
-
-Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
+from markovq.support.seeds import Seed, seed_from
 
 _MOST_JOBS = 1024
 
@@ -55,7 +51,7 @@ def simulate(
     rng: Seed = None,
     jobs: int | None = None,
     executor: Executor | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
     **options: Any,
 ) -> Results:
     """Estimates of the model's measures, or of those named, as far as the method gives them.
@@ -116,17 +112,6 @@ def chosen_measures(model: Model, measures: str | Iterable[str] | None) -> tuple
         if name not in known:
             raise MarkovqError(f"this model has no measure {name!r}: {suggestion(name, known)}")
     return wanted
-
-
-def seed_from(rng: Seed) -> int:
-    """One integer that repeats the run, so that every result can state its seed."""
-    if rng is None:
-        return secrets.randbits(32)
-    if isinstance(rng, np.random.Generator | np.random.SeedSequence):
-        return int(np.random.default_rng(rng).integers(2**53))
-    if not isinstance(rng, numbers.Integral) or rng < 0:
-        raise MarkovqError(f"the seed {rng!r} must be a whole number from 0, or a numpy Generator")
-    return int(rng)
 
 
 def require_options(model: Model, method: str, options: Iterable[str]) -> str:

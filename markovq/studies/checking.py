@@ -19,7 +19,8 @@ from markovq.simulation.run import Interrupted
 from markovq.studies import answers
 from markovq.studies.auditing import audit
 from markovq.support.errors import MarkovqError, TooLargeError, UnsupportedError
-from markovq.support.progress import part_of
+from markovq.support.progress import Progress, part_of
+from markovq.support.seeds import Seed, seed_from
 
 _WORST_FIRST = ("unsound", "disagrees", "agrees", "inconclusive")
 _ONE_PERCENT = 0.01
@@ -133,10 +134,10 @@ def check(
     measures: str | Iterable[str] | None = None,
     samples: int | None = None,
     relative_error: float | None = None,
-    rng: answers.Seed = None,
+    rng: Seed = None,
     jobs: int | None = None,
     executor: Executor | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> Check:
     """Solve the model, run its methods or those named, and judge each by the truth.
@@ -151,7 +152,7 @@ def check(
     named = [methods] if isinstance(methods, str) else list(methods or ())
     judged = [answers.require_options(model, name, options) for name in named or ["auto"]]
     answers.Limits(samples=samples, relative_error=relative_error, jobs=jobs)
-    seed, auto = answers.seed_from(rng), model.default_method()
+    seed, auto = seed_from(rng), model.default_method()
     exact = answers.solve(model, measures=measures)
     to_run = list(dict.fromkeys(judged if named else [*model.checked_methods(), *judged]))
     findings: dict[str, Finding] = {}

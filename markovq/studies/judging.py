@@ -15,12 +15,13 @@ from markovq.formats.sample_file import read_samples
 from markovq.models.model import Model
 from markovq.simulation.diagnostics import effective_samples
 from markovq.simulation.tally import Draws, Tally
-from markovq.studies.answers import Seed, chosen_measures, seed_from, solve
+from markovq.studies.answers import chosen_measures, solve
 from markovq.studies.judgement import Judgement
 from markovq.support.arrays import Floats
 from markovq.support.description import Description, PositiveCount
 from markovq.support.errors import MarkovqError
 from markovq.support.files import FileName
+from markovq.support.seeds import Seed, seed_from
 
 _SAMPLES = 1000
 _REPLICATIONS = 100

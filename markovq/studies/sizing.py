@@ -18,6 +18,8 @@ from markovq.studies import answers
 from markovq.studies.search import Probe, Search
 from markovq.support.description import value_at
 from markovq.support.errors import MarkovqError
+from markovq.support.progress import Progress
+from markovq.support.seeds import Seed, seed_from
 
 _FIRST_GUESS = 8
 _SIGNIFICANT_DIGITS = 4
@@ -58,10 +60,10 @@ def size(
     method: str | None = None,
     samples: int | None = None,
     relative_error: float | None = None,
-    rng: answers.Seed = None,
+    rng: Seed = None,
     jobs: int | None = None,
     executor: Executor | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> Sizing:
     """The least multiple of `step` for the key `vary` at which `measure` is at most `below`.
@@ -82,7 +84,7 @@ def size(
     if method is not None or not first.solvable:
         options = options or {}
         details["method"] = answers.require_options(first, method or "auto", options)
-        details["seed"] = answers.seed_from(rng)
+        details["seed"] = seed_from(rng)
         answer = partial(
             answers.simulate,
             method=details["method"],

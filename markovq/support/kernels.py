@@ -1,4 +1,4 @@
-"""How every compiled kernel is compiled.
+"""How every kernel is compiled, and how it loops.
 
 numba checks a cached kernel against its own source file only. After editing a kernel that other
 modules call, delete their ``__pycache__`` folders.
@@ -7,13 +7,16 @@ modules call, delete their ``__pycache__`` folders.
 import logging
 from collections.abc import Callable
 from functools import cache
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Span: TypeAlias = tuple[int, int]
+"""The first index of a range, and the one after its last."""
 
 
 def kernel(function: Function) -> Function:
@@ -66,3 +69,9 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
 
 
 event.register("numba:compile", _CompileNotice())
+
+
+@inlined
+def indices(first: int, last: int) -> range:
+    """``range(first, last)``, unsigned: the test for a negative index would stop vectorising."""
+    return range(np.uint64(first), np.uint64(last))

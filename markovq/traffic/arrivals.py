@@ -6,8 +6,6 @@ phase at the slot's start. That form is closed under superposition and under exp
 """
 
 import math
-import operator
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from markovq.chain.wide import WideArray
+from markovq.chain.wide.arrays import lumped, poisson_terms, suffix_sums
 from markovq.support.arrays import Floats, Ints
 from markovq.support.resources import require_memory
 
@@ -48,11 +47,12 @@ class Arrivals:
         """The sets of phases that are never left."""
         if self.switch.all():
             return [np.arange(self.phases)]
-        from scipy.sparse.csgraph import connected_components
+        from scipy import sparse
 
-        count, labels = connected_components(self.switch > 0, connection="strong")
-        leaves = ((self.switch > 0) & (labels[:, None] != labels)).any(axis=1)
-        return [np.flatnonzero(labels == c) for c in range(count) if c not in labels[leaves]]
+        from markovq.chain.graphs import components
+
+        of_phase, closed = components(sparse.csr_array(self.switch))
+        return [np.flatnonzero(of_phase == index) for index in np.flatnonzero(closed)]
 
     def recurrent(self) -> "Arrivals":
         """The same source without the phases that it leaves for good."""
@@ -119,7 +119,7 @@ class Arrivals:
         if not self.rates.any():
             terms[: len(batches)] = batches[: most + 1]
             return terms
-        poisson = _poisson_terms(self.rates, most)[:, :, None]
+        poisson = poisson_terms(self.rates, most)[:, :, None]
         for count, batch in enumerate(batches[: most + 1]):
             terms[count:] = terms[count:] + poisson[: most + 1 - count] * batch
         return terms
@@ -150,30 +150,3 @@ def balance(switch: Any) -> Any:
     for phase in range(1, len(reduced)):
         shares[phase] = shares[:phase] @ reduced[:phase, phase]
     return shares / shares.sum()
-
-
-def lumped(terms: WideArray, most: int) -> WideArray:
-    """The terms up to `most` along the first axis, with all later ones added to the last."""
-    kept = WideArray(terms[: most + 1])
-    kept[most] = terms[most:].sum(axis=0)
-    return kept
-
-
-def suffix_sums(terms: WideArray) -> WideArray:
-    """Entry k is the sum of the terms from k on, along the first axis."""
-    return _accumulated(terms[::-1], operator.add)[::-1]  # type: ignore[no-any-return]
-
-
-def _poisson_terms(rates: Floats, most: int) -> WideArray:
-    ratios = WideArray(rates) / np.maximum(np.arange(most + 1.0), 1)[:, None]
-    ratios[0] = WideArray.from_log(-rates)
-    return _accumulated(ratios, operator.mul)
-
-
-def _accumulated(terms: WideArray, combine: Callable[[Any, Any], Any]) -> WideArray:
-    """Running sums or products, in passes that each double the span covered."""
-    total, span = WideArray(terms), 1
-    while span < len(total):
-        total[span:] = combine(total[span:], total[:-span])
-        span *= 2
-    return total

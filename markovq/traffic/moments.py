@@ -43,8 +43,11 @@ def spectrum(arrivals: Arrivals, frequencies: Floats) -> Floats:
 
     Periodic phases are centred on the mean at each point of their cycle, which drops the lines.
     """
-    cycle, shares = _cycle(arrivals), arrivals.stationary
-    period = int(cycle.max()) + 1
+    from scipy import sparse
+
+    from markovq.chain import graphs
+
+    (period, cycle), shares = graphs.cycle(sparse.csr_array(arrivals.switch)), arrivals.stationary
     averaging = period * shares * (cycle[:, None] == cycle)
     cells = arrivals.weighted.sum(axis=1)
     means = averaging @ cells
@@ -75,15 +78,6 @@ def warn_of_line(flow: Floats, cycle: Ints, frequency: float) -> None:
             MarkovqWarning,
             stacklevel=2,
         )
-
-
-def _cycle(arrivals: Arrivals) -> Ints:
-    """Each phase's point in the cycle that all paths follow: 0 throughout if there is none."""
-    from scipy.sparse.csgraph import shortest_path
-
-    depth = shortest_path(arrivals.switch > 0, unweighted=True, indices=0).astype(np.int64)
-    source, destination = np.nonzero(arrivals.switch)
-    return np.asarray(depth % np.gcd.reduce(depth[source] + 1 - depth[destination]))
 
 
 def interarrival(arrivals: Arrivals, z: complex) -> Any:

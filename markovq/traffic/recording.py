@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovq.support.arrays import Ints
+from markovq.support.arrays import Ints, recut
 from markovq.support.errors import MarkovqError
 
 BLOCK = 2**18
@@ -41,7 +41,7 @@ class Tape:
         self.slots = 0
         self.ended = False
         self.failure: str | None = None
-        self._unread = _blocks(chunks)
+        self._unread = recut(chunks, BLOCK, np.int64)
         self._stored: list[_Stored] = []
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
         self._last: Recording | None = None
@@ -195,17 +195,3 @@ class Recording:
             largest, total = max(largest, top), total + int(block.sum())
             digest.update(block.astype(np.min_scalar_type(top)).tobytes() + f"{top}".encode())
         return largest, total, digest.digest()
-
-
-def _blocks(chunks: Iterable[Ints]) -> Iterator[Ints]:
-    block, filled = np.empty(BLOCK, np.int64), 0
-    for chunk in chunks:
-        while len(chunk):
-            part, chunk = chunk[: BLOCK - filled], chunk[BLOCK - filled :]
-            block[filled : filled + len(part)] = part
-            filled += len(part)
-            if filled == BLOCK:
-                yield block
-                filled = 0
-    if filled:
-        yield block[:filled]

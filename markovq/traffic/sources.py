@@ -21,12 +21,12 @@ from markovq.support.description import (
 )
 from markovq.support.errors import MarkovqError, suggestion
 from markovq.support.resources import require_memory
+from markovq.support.seeds import Seed, random_stream
 from markovq.support.written import written
 from markovq.traffic import moments, slips
 from markovq.traffic.arrivals import Arrivals
 
 _Matrix: TypeAlias = Annotated[tuple[tuple[Probability, ...], ...], Field(min_length=1)]
-_Rng: TypeAlias = "int | np.random.Generator | None"
 _Switch: TypeAlias = Annotated[_Matrix, BeforeValidator(slips.not_rates)]
 
 
@@ -131,13 +131,13 @@ class Source(Description):
             batches, rates = batches[:, kept[:, None], kept], rates[kept]
         return moments.interarrival_formula(batches, rates, z)
 
-    def stream(self, slots: int, *, rng: _Rng = None) -> Iterator[Ints]:
+    def stream(self, slots: int, *, rng: Seed = None) -> Iterator[Ints]:
         """The counts of successive slots in the long run, in arrays of a few megabytes."""
         from markovq.traffic.sampling import stream
 
-        return stream(self.arrivals(), _Length(slots=slots).slots, np.random.default_rng(rng))
+        return stream(self.arrivals(), _Length(slots=slots).slots, random_stream(rng))
 
-    def sample(self, slots: int, *, rng: _Rng = None) -> Ints:
+    def sample(self, slots: int, *, rng: Seed = None) -> Ints:
         """`stream`, in one array."""
         chunks = self.stream(slots, rng=rng)
         require_memory(16 * slots, f"{slots:,} slots", cure="use stream")

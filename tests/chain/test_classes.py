@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import markovq as mq
-from markovq.chain.classes import reachable, reaching
+from markovq.chain.graphs import reachable, reaching
 from tests.exact.reference import chain_of, chains, leads_to
 
 

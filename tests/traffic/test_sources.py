@@ -206,3 +206,9 @@ def test_matrices_and_superpositions_come_from_toml():
 def test_bad_input_is_named(build, message):
     with pytest.raises(mq.MarkovqError, match=message):
         build()
+
+
+@pytest.mark.parametrize("seed", [-1, 0.5, "one"])
+def test_a_bad_seed_is_refused_by_name(seed):
+    with pytest.raises(mq.MarkovqError, match=r"the seed .* must be a whole number"):
+        mq.Poisson(rate=0.5).sample(10, rng=seed)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 import markovq as mq
-from markovq.chain.classes import reaching
+from markovq.chain.graphs import reaching
 from validation.benchmarks.harness import Measured, Row, measure
 from validation.benchmarks.overflow import negative_generator, superlu_solver
 

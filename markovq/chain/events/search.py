@@ -16,10 +16,10 @@ import numpy as np
 from scipy import sparse
 
 from markovq.chain.chain import Chain, kept_as_written
-from markovq.chain.events.state_table import StateTable, index_type
+from markovq.chain.events.state_table import StateTable
 from markovq.chain.events.system import LARGEST_VALUE, EventSystem, Moves
 from markovq.chain.state_functions import Variables
-from markovq.support.arrays import Floats, Ints
+from markovq.support.arrays import Floats, Ints, index_type
 from markovq.support.description import ROW_TOLERANCE
 from markovq.support.errors import MarkovqError, TooLargeError
 from markovq.support.resources import require_memory

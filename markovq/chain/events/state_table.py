@@ -1,19 +1,12 @@
 """A growing set of integer vectors, each numbered in the order in which it was first seen."""
 
-from typing import Any
-
 import numpy as np
 
-from markovq.support.arrays import Ints
+from markovq.support.arrays import Ints, index_type
 from markovq.support.kernels import inlined, kernel
 
 _EMPTY = -1
 _FIRST_CAPACITY = 1024
-
-
-def index_type(size: int) -> type[np.signedinteger[Any]]:
-    """The smaller of the types that can number `size` states."""
-    return np.int32 if size < 2**31 else np.int64
 
 
 class StateTable:

@@ -1,9 +1,13 @@
-"""What numpy does for arrays of doubles, and the solvers need for arrays of wide numbers."""
+"""What numpy does for arrays of doubles, for arrays of wide numbers."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from markovq.chain.wide import WideArray
-from markovq.support.arrays import Ints
+from markovq.support.arrays import Floats, Ints
 
 
 def joined(first: WideArray, second: WideArray) -> WideArray:
@@ -25,3 +29,31 @@ def group_sums(values: WideArray, groups: Ints, count: int) -> WideArray:
     # Unlike bincount, reduceat adds in pairs, so a large group's rounding errors stay small.
     sums[present] = WideArray.from_parts(np.add.reduceat(scaled, starts), top)
     return sums
+
+
+def lumped(terms: WideArray, most: int) -> WideArray:
+    """The terms up to `most` along the first axis, with all later ones added to the last."""
+    kept = WideArray(terms[: most + 1])
+    kept[most] = terms[most:].sum(axis=0)
+    return kept
+
+
+def suffix_sums(terms: WideArray) -> WideArray:
+    """Entry k is the sum of the terms from k on, along the first axis."""
+    return _accumulated(terms[::-1], operator.add)[::-1]  # type: ignore[no-any-return]
+
+
+def poisson_terms(rates: Floats, most: int) -> WideArray:
+    """The chances of 0 to `most` events, in a column for each of the `rates`."""
+    ratios = WideArray(rates) / np.maximum(np.arange(most + 1.0), 1)[:, None]
+    ratios[0] = WideArray.from_log(-rates)
+    return _accumulated(ratios, operator.mul)
+
+
+def _accumulated(terms: WideArray, combine: Callable[[Any, Any], Any]) -> WideArray:
+    """Running sums or products, in passes that each double the span covered."""
+    total, span = WideArray(terms), 1
+    while span < len(total):
+        total[span:] = combine(total[span:], total[:-span])
+        span *= 2
+    return total

@@ -4,12 +4,13 @@ The pairs are those of `WideArray`, and must be finite. Nothing here branches or
 library, so a loop over these functions is vectorised.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
+from markovq.chain.wide.numbers import WideArray
+from markovq.support.arrays import Floats, Ints
 from markovq.support.kernels import inlined
 
 NO_EXPONENT = -(2**60)
@@ -19,6 +20,20 @@ _FRACTION_BITS = 52
 _EXPONENT_FIELD = 0x7FF << _FRACTION_BITS
 _FIELD_OF_HALF = 1022
 _SMALLEST_NORMAL = 2.0**-1022
+
+
+class Parts(NamedTuple):
+    """A `WideArray` as a kernel takes it."""
+
+    mantissa: Floats
+    exponent: Ints
+
+    @classmethod
+    def of(cls, values: WideArray) -> "Parts":
+        return cls(values.mantissa.copy(), values.exponent.copy())
+
+    def wide(self) -> WideArray:
+        return WideArray.from_parts(*self)
 
 
 def _reinterpretation(source: Any, result: Any) -> Any:
@@ -79,9 +94,3 @@ def add(left: float, left_exponent: int, right: float, right_exponent: int) -> t
     top = left_rank if left_rank > right_rank else right_rank
     total = left * power_of_two(left_rank - top) + right * power_of_two(right_rank - top)
     return normalized(total, top)
-
-
-@inlined
-def indices(first: int, last: int) -> range:
-    """``range(first, last)``, unsigned: the test for a negative index would stop vectorising."""
-    return range(np.uint64(first), np.uint64(last))

@@ -5,28 +5,20 @@ near 1 and multiplied as doubles. Terms may underflow in that product. A row is 
 if, in each entry, none did or all that did are negligible; any other row is summed term by term.
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from markovq.chain import blas
-from markovq.chain.wide.kernels import NO_EXPONENT, add, indices, power_of_two, rank
+from markovq.chain.wide.kernels import NO_EXPONENT, Parts, add, power_of_two, rank
 from markovq.support.arrays import Floats, Ints
-from markovq.support.kernels import borrowing, internal
-
-Span: TypeAlias = tuple[int, int]
-"""The first index of a range, and the one after its last."""
+from markovq.support.kernels import Span, borrowing, indices, internal
 
 _TILE_ROWS, _TILE_INNER, _TILE_COLUMNS = 96, 256, 384
 _WORTH_SCALING = 4
 """The fewest rows, and inner indices, for which scaling costs less than it saves."""
 _SAFE_EXPONENT = -900
 """Beside a sum of this size, the terms that underflow change no digit."""
-
-
-class WideMatrix(NamedTuple):
-    mantissa: Floats
-    exponent: Ints
 
 
 class _Scaled(NamedTuple):
@@ -59,9 +51,9 @@ def new_tiles() -> Tiles:
 
 @borrowing
 def add_product(
-    result: WideMatrix,
-    left: WideMatrix,
-    right: WideMatrix,
+    result: Parts,
+    left: Parts,
+    right: Parts,
     rows: Span,
     inner: Span,
     columns: Span,
@@ -93,7 +85,7 @@ def add_product(
 
 @borrowing
 def _add_terms(
-    result: WideMatrix, left: WideMatrix, right: WideMatrix, rows: Span, inner: Span, columns: Span
+    result: Parts, left: Parts, right: Parts, rows: Span, inner: Span, columns: Span
 ) -> None:
     for i in indices(*rows):
         for k in indices(*inner):
@@ -107,7 +99,7 @@ def _add_terms(
 
 
 @internal
-def _scale_rows(matrix: WideMatrix, rows: Span, columns: Span, scaled: _Scaled) -> None:
+def _scale_rows(matrix: Parts, rows: Span, columns: Span, scaled: _Scaled) -> None:
     width, offset = columns[1] - columns[0], np.uint64(columns[0])
     for line in range(rows[1] - rows[0]):
         row, top, bottom = rows[0] + line, NO_EXPONENT, -NO_EXPONENT
@@ -122,7 +114,7 @@ def _scale_rows(matrix: WideMatrix, rows: Span, columns: Span, scaled: _Scaled) 
 
 
 @internal
-def _scale_columns(matrix: WideMatrix, rows: Span, columns: Span, scaled: _Scaled) -> None:
+def _scale_columns(matrix: Parts, rows: Span, columns: Span, scaled: _Scaled) -> None:
     width, offset = columns[1] - columns[0], np.uint64(columns[0])
     top, depth = scaled.top, scaled.depth
     for j in indices(0, width):
@@ -141,7 +133,7 @@ def _scale_columns(matrix: WideMatrix, rows: Span, columns: Span, scaled: _Scale
 
 
 @internal
-def _add_if_accurate(result: WideMatrix, row: int, columns: Span, tiles: Tiles, line: int) -> bool:
+def _add_if_accurate(result: Parts, row: int, columns: Span, tiles: Tiles, line: int) -> bool:
     """Add one line of the scaled product to `result`, unless underflow may have harmed it."""
     width, offset = columns[1] - columns[0], np.uint64(columns[0])
     top, depth, right = tiles.left.top[line], tiles.left.depth[line], tiles.right

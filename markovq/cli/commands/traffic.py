@@ -57,9 +57,9 @@ def generate(
     """Write counts per bin, or arrival times, one to a line."""
     from markovq.formats.model_file import load
     from markovq.formats.trace_file import as_lines, write_column
-    from markovq.studies.answers import seed_from
     from markovq.studies.generating import generated_trace
     from markovq.support.files import require_writable
+    from markovq.support.seeds import seed_from
 
     if output is not None:
         require_writable(output)

@@ -2,26 +2,11 @@
 
 from typing import NamedTuple
 
-from markovq.chain.wide import WideArray
-from markovq.chain.wide.kernels import NO_EXPONENT, add, normalized, power_of_two, rank
+from markovq.chain.wide.kernels import NO_EXPONENT, Parts, add, normalized, power_of_two, rank
 from markovq.support.arrays import Floats, Ints, Mask
 from markovq.support.kernels import kernel
 
 _NEGLIGIBLE_BITS = 80
-
-
-class Numbers(NamedTuple):
-    """A `WideArray` as a kernel takes it."""
-
-    mantissa: Floats
-    exponent: Ints
-
-    @classmethod
-    def of(cls, values: WideArray) -> "Numbers":
-        return cls(values.mantissa.copy(), values.exponent.copy())
-
-    def wide(self) -> WideArray:
-        return WideArray.from_parts(*self)
 
 
 class Rows(NamedTuple):
@@ -40,7 +25,7 @@ class Rows(NamedTuple):
 
 
 @kernel
-def poisson_terms(mean: Numbers, first: int, terms: Numbers) -> None:
+def extend_series(mean: Parts, first: int, terms: Parts) -> None:
     """Fill `terms` with mean^k / k! for k = `first`, …, given its entry 0."""
     for index in range(1, len(terms.mantissa)):
         terms.mantissa[index], terms.exponent[index] = normalized(
@@ -51,13 +36,13 @@ def poisson_terms(mean: Numbers, first: int, terms: Numbers) -> None:
 
 @kernel
 def advance(
-    rows: Rows, values: Numbers, carry: Floats, weights: Numbers, wanted: Ints, totals: Numbers
+    rows: Rows, values: Parts, carry: Floats, weights: Parts, wanted: Ints, totals: Parts
 ) -> None:
     """Take a step for each weight, and add the `wanted` values, so weighted, to `totals`.
 
     `carry` holds what rounding dropped from each value, as in Kahan's summation.
     """
-    old, new = values, Numbers(values.mantissa.copy(), values.exponent.copy())
+    old, new = values, Parts(values.mantissa.copy(), values.exponent.copy())
     for step in range(len(weights.mantissa)):
         _multiply(rows, old, carry, new)
         old, new = new, old
@@ -73,7 +58,7 @@ def advance(
 
 
 @kernel
-def _multiply(rows: Rows, old: Numbers, carry: Floats, new: Numbers) -> None:
+def _multiply(rows: Rows, old: Parts, carry: Floats, new: Parts) -> None:
     """Each row is summed in doubles, on the scale of its largest term."""
     starts, column, weights, shifts, sticky, residue = rows
     mantissa, exponent = old
@@ -98,7 +83,7 @@ def _multiply(rows: Rows, old: Numbers, carry: Floats, new: Numbers) -> None:
 
 
 @kernel
-def dot_products(row: Numbers, columns: Numbers, chosen: Ints, products: Numbers) -> None:
+def dot_products(row: Parts, columns: Parts, chosen: Ints, products: Parts) -> None:
     """Set the `chosen` entries of `products` to `row` times those rows of `columns`.
 
     The factors' zeros must have `NO_EXPONENT`.

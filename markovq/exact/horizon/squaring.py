@@ -7,9 +7,9 @@ each squaring, so a rate of 1e-20 beside one of 1 still acts rightly over a time
 import numpy as np
 
 from markovq.chain.wide import Wide, WideArray
-from markovq.chain.wide.kernels import NO_EXPONENT
+from markovq.chain.wide.kernels import NO_EXPONENT, Parts
 from markovq.exact.budget import Budget
-from markovq.exact.horizon.kernels import Numbers, dot_products
+from markovq.exact.horizon.kernels import dot_products
 from markovq.exact.horizon.step import Step
 from markovq.support.arrays import Floats, Ints
 
@@ -93,26 +93,26 @@ def _product(left: WideArray, right: WideArray, budget: Budget) -> WideArray:
         _ranked(right.mantissa.T, right.exponent.T),
     )
     (first, row_scales), (second, column_scales) = _scaled(rows), _scaled(columns)
-    product = Numbers(first @ second.T, row_scales + column_scales.T)
+    product = Parts(first @ second.T, row_scales + column_scales.T)
     doubtful = product.mantissa < _RELIABLE
     if doubtful.any():
         doubtful &= left.mantissa.astype(np.float32) @ right.mantissa.astype(np.float32) > 0
     budget.spend(product_cost(len(right)) * doubtful.size / len(right) ** 2)
     if doubtful.any():
         budget.spend(float(doubtful.sum()) * len(right))
-        columns = Numbers(columns.mantissa.copy(), columns.exponent.copy())
+        columns = Parts(columns.mantissa.copy(), columns.exponent.copy())
     for row in np.flatnonzero(doubtful.any(axis=1)):
-        factor, entries = (Numbers(*(part[row] for part in whole)) for whole in (rows, product))
+        factor, entries = (Parts(*(part[row] for part in whole)) for whole in (rows, product))
         dot_products(factor, columns, np.flatnonzero(doubtful[row]), entries)
     return product.wide()
 
 
-def _ranked(mantissa: Floats, exponent: Ints) -> Numbers:
-    return Numbers(mantissa, np.where(mantissa, exponent, NO_EXPONENT))
+def _ranked(mantissa: Floats, exponent: Ints) -> Parts:
+    return Parts(mantissa, np.where(mantissa, exponent, NO_EXPONENT))
 
 
-def _scaled(rows: Numbers) -> Numbers:
+def _scaled(rows: Parts) -> Parts:
     """Each row as doubles and one exponent. Flushing keeps slow subnormal products out of BLAS."""
     top = rows.exponent.max(axis=1, keepdims=True)
     shift = np.maximum(rows.exponent - top, -_FLUSHED_BITS).astype(np.int32)
-    return Numbers(np.ldexp(rows.mantissa, shift) * (shift > -_FLUSHED_BITS), top)
+    return Parts(np.ldexp(rows.mantissa, shift) * (shift > -_FLUSHED_BITS), top)

@@ -9,8 +9,9 @@ import numpy as np
 
 from markovq.chain.wide import Wide, WideArray
 from markovq.chain.wide.arrays import joined
+from markovq.chain.wide.kernels import Parts
 from markovq.exact.budget import Budget
-from markovq.exact.horizon.kernels import Numbers, Rows, advance, poisson_terms
+from markovq.exact.horizon.kernels import Rows, advance, extend_series
 from markovq.exact.horizon.step import SELDOM_STAYS, Step
 from markovq.support.arrays import Ints
 
@@ -32,11 +33,11 @@ def usual_terms(mean: Wide) -> Wide:
 
 def after_steps(step: Step, values: WideArray, steps: int, *, forward: bool) -> WideArray:
     """`values` after so many steps, as a distribution if `forward` and else as expectations."""
-    rows, current, carry = _rows(step, forward), Numbers.of(values), np.zeros(step.size)
+    rows, current, carry = _rows(step, forward), Parts.of(values), np.zeros(step.size)
     nothing, batch = np.empty(0, dtype=np.int64), _batch(step)
     for done in range(0, steps, batch):
-        weights = Numbers.of(WideArray(np.ones(min(batch, steps - done))))
-        advance(rows, current, carry, weights, nothing, Numbers(np.empty(0), nothing))
+        weights = Parts.of(WideArray(np.ones(min(batch, steps - done))))
+        advance(rows, current, carry, weights, nothing, Parts(np.empty(0), nothing))
     return current.wide()
 
 
@@ -44,17 +45,17 @@ def after_poisson_steps(
     step: Step, values: WideArray, mean: Wide, wanted: Ints, budget: Budget, *, forward: bool
 ) -> WideArray:
     """The `wanted` entries, all positive, after a Poisson number of steps."""
-    rows, current, carry = _rows(step, forward), Numbers.of(values), np.zeros(step.size)
-    totals, mass, last = Numbers.of(values[wanted]), Wide(1), Wide(1)
+    rows, current, carry = _rows(step, forward), Parts.of(values), np.zeros(step.size)
+    totals, mass, last = Parts.of(values[wanted]), Wide(1), Wide(1)
     # After k steps no value exceeds k + 1 times this.
     ceiling = max(Wide(1), step.weight[step.destination == step.size - 1].sum())
     done, usual = 0, int(float(usual_terms(mean)))
     while done < usual or not _converged(totals.wide(), ceiling * last, mean, done):
         count = min(_batch(step), max(usual - done, 8 + done // 16))
         budget.spend(count * step_cost(step))
-        terms = Numbers.of(joined(WideArray([last]), WideArray(np.zeros(count))))
-        poisson_terms(Numbers.of(WideArray([mean])), done, terms)
-        weights = Numbers(terms.mantissa[1:], terms.exponent[1:])
+        terms = Parts.of(joined(WideArray([last]), WideArray(np.zeros(count))))
+        extend_series(Parts.of(WideArray([mean])), done, terms)
+        weights = Parts(terms.mantissa[1:], terms.exponent[1:])
         advance(rows, current, carry, weights, wanted, totals)
         done, mass, last = done + count, mass + weights.wide().sum(), terms.wide()[-1]
     return totals.wide() / mass  # type: ignore[no-any-return]
@@ -82,7 +83,7 @@ def _rows(step: Step, forward: bool) -> Rows:
     return Rows(
         np.searchsorted(row[order], np.arange(step.size + 1)).astype(np.uint64),
         column[order].astype(np.uint32),
-        *Numbers.of(joined(step.weight, WideArray(diagonal[looping]))[order]),
+        *Parts.of(joined(step.weight, WideArray(diagonal[looping]))[order]),
         sticky,
         (exact - diagonal).astype(np.float64),
     )

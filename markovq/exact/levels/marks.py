@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
+from markovq.chain import graphs
 from markovq.chain.blocks import LevelChain
 from markovq.exact.levels.resolvent import resolvent
 from markovq.exact.levels.stationary import LongRun
@@ -35,8 +35,6 @@ class _Stream(NamedTuple):
     stationary: Floats
     unmarked: sparse.csr_array
     marked: sparse.csr_array
-    depth: Ints
-    """The fewest steps to each state from the likeliest."""
 
     def means(self, groups: Ints) -> tuple[Floats, Floats]:
         """For each state, the chances of no mark and of a mark in its group."""
@@ -72,7 +70,7 @@ class Marks:
         """The correlation between the marks of steps that lie `lags` apart."""
         covariances = np.zeros(lags.max() + 1)
         for stream in self._streams:
-            variance, before, after = stream.centred(np.zeros_like(stream.depth))
+            variance, before, after = stream.centred(np.zeros(len(stream.stationary), int))
             step = stream.unmarked + stream.marked
             covariances[0] += stream.share * variance
             for lag in range(1, len(covariances)):
@@ -94,23 +92,21 @@ class Marks:
 
 
 def _stream(unmarked: sparse.csr_array, marked: sparse.csr_array, weights: Floats) -> _Stream:
-    depth = csgraph.dijkstra(unmarked + marked, indices=int(weights.argmax()), unweighted=True)
-    states = np.flatnonzero(np.isfinite(depth))
+    likeliest = np.arange(len(weights)) == weights.argmax()
+    states = np.flatnonzero(graphs.reachable(unmarked + marked, likeliest))
     share = float(weights.sum())
     unmarked, marked = (moves[states][:, states] for moves in (unmarked, marked))
-    return _Stream(share, weights[states] / share, unmarked, marked, depth[states].astype(np.int64))
+    return _Stream(share, weights[states] / share, unmarked, marked)
 
 
 def _spectrum(stream: _Stream, frequencies: Floats) -> Floats:
     """A periodic class is centred on the mean at each point of its cycle, which drops its lines."""
-    step = stream.unmarked + stream.marked
-    source, destination = step.nonzero()
-    period = int(np.gcd.reduce(stream.depth[source] + 1 - stream.depth[destination]))
-    cycle = stream.depth % period
+    step, likeliest = stream.unmarked + stream.marked, int(stream.stationary.argmax())
+    _, cycle = graphs.cycle(step, likeliest)
     variance, before, after = stream.centred(cycle)
     values = np.empty(len(frequencies))
     for index, frequency in enumerate(frequencies):
-        ahead = resolvent(step, frequency, after, ground=int(stream.depth.argmin()))
+        ahead = resolvent(step, frequency, after, ground=likeliest)
         turned = np.exp(-1j * frequency) * ahead
         values[index] = variance + 2 * (before @ turned).real
         if values[index] < _CANCELLED * variance:

@@ -15,14 +15,13 @@ import numpy as np
 from markovq.chain.blocks import STOP, LevelChain
 from markovq.chain.wide import WideArray
 from markovq.chain.wide.scaled import Scaled, balanced, plus
-from markovq.exact.budget import Budget
+from markovq.exact.budget import MOST_OPERATIONS, Budget
 from markovq.exact.levels.rows import Rows, add_row, append, mark_runs, move_if_plain, take
 from markovq.support.arrays import Floats, Ints, Mask
 from markovq.support.kernels import borrowing, internal
 from markovq.support.resources import require_memory
 
 CURE = "lower the buffer or the level, or use simulate"
-MOST_OPERATIONS = 1e12
 
 _OPERATIONS_A_BATCH = 2 * 10**8
 """Python gets a turn, and hears Ctrl-C, after so many."""

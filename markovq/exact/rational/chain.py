@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from markovq.chain.chain import Chain, States
-from markovq.chain.classes import communicating_classes, reachable, reaching
+from markovq.chain.classes import communicating_classes
+from markovq.chain.graphs import reachable, reaching
 from markovq.exact.rational.field import Number, Reader, is_negative, is_zero, tidy
 from markovq.exact.rational.matrices import Moves, probability_moves, rate_moves
 from markovq.exact.rational.reduction import EXIT, GAIN, balance, budget_for, stepped, totals

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovq.chain.wide.kernels import add, indices
+from markovq.chain.wide.kernels import add
 from markovq.chain.wide.product import Tiles
 from markovq.exact.reduction.front import PANEL, Front, eliminate, widen
 from markovq.exact.reduction.tree import Rows, Tree
 from markovq.support.arrays import Floats, Ints, Mask
-from markovq.support.kernels import borrowing, internal
+from markovq.support.kernels import borrowing, indices, internal
 
 
 class Store(NamedTuple):

@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovq.chain.wide.kernels import indices
 from markovq.exact.reduction.tree import Ordering, Rows
 from markovq.exact.threads import run_all, solver_pool
 from markovq.support.arrays import Ints, Mask
-from markovq.support.kernels import borrowing, internal
+from markovq.support.kernels import borrowing, indices, internal
 
 _LEAF = 24
 """Fewer states than this are eliminated faster as one dense front than as several."""

@@ -10,7 +10,7 @@ from threading import Event
 import numpy as np
 
 from markovq.chain.wide import WideArray
-from markovq.chain.wide.product import Span, Tiles, new_tiles
+from markovq.chain.wide.product import Tiles, new_tiles
 from markovq.exact.reduction import assembly
 from markovq.exact.reduction.assembly import Job, Store, Workspace
 from markovq.exact.reduction.front import PANEL, Front, eliminate, prepare
@@ -19,6 +19,7 @@ from markovq.exact.reduction.system import DivergenceError, System
 from markovq.exact.reduction.tree import TOO_LARGE, Rows, Tree
 from markovq.exact.threads import run_all, serial_blas, solver_pool, solver_threads
 from markovq.support.arrays import Floats, Ints
+from markovq.support.kernels import Span
 from markovq.support.resources import require_memory
 
 _SLICE = 1e8

@@ -18,16 +18,16 @@ import numpy as np
 from markovq.chain import blas
 from markovq.chain.wide.kernels import (
     NO_EXPONENT,
+    Parts,
     add_in_any_order,
     bits_of,
-    indices,
     normalized,
     power_of_two,
     rank,
 )
-from markovq.chain.wide.product import Span, Tiles, WideMatrix, add_product
+from markovq.chain.wide.product import Tiles, add_product
 from markovq.support.arrays import Floats, Ints, Mask
-from markovq.support.kernels import borrowing, internal
+from markovq.support.kernels import Span, borrowing, indices, internal
 
 PANEL = 128
 
@@ -126,7 +126,7 @@ def _send_on(front: Front, rows: Span, through: Span, tiles: Tiles) -> None:
     """Replace the moves of `rows` into `through` by moves to where those states lead."""
     values, onward = front.values, (through[1], front.values.shape[1])
     if front.wide[0]:
-        matrix = WideMatrix(values, front.exponents)
+        matrix = Parts(values, front.exponents)
         add_product(matrix, matrix, matrix, rows, through, onward, tiles)
     else:
         blas.multiply(

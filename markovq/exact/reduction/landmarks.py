@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from markovq.chain.wide.kernels import indices
 from markovq.exact.reduction.tree import Rows
 from markovq.support.arrays import Ints
-from markovq.support.kernels import borrowing
+from markovq.support.kernels import borrowing, indices
 
 _LANDMARKS = 6
 

@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovq.chain.wide.product import Span
 from markovq.exact.reduction.amalgamation import amalgamate
 from markovq.exact.reduction.tree import Ordering, Rows
 from markovq.support.arrays import Ints
-from markovq.support.kernels import borrowing, internal
+from markovq.support.kernels import Span, borrowing, internal
 
 _SLICE = 10**6
 """Members of new cliques before Python has a turn, and can hear Ctrl-C."""

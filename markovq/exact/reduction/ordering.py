@@ -5,14 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from markovq.chain.wide.kernels import indices
 from markovq.exact.reduction.dissection import dissect, with_diagonals
 from markovq.exact.reduction.landmarks import distances
 from markovq.exact.reduction.minimum_degree import minimum_degree
 from markovq.exact.reduction.system import System
 from markovq.exact.reduction.tree import Ordering, Rows, Tree, analyse
 from markovq.support.arrays import Ints, Mask
-from markovq.support.kernels import borrowing
+from markovq.support.kernels import borrowing, indices
 
 _DENSE = 0.2
 """The share of all possible moves above which no order saves much."""

@@ -5,18 +5,17 @@ import numpy as np
 from markovq.chain.wide import WideArray
 from markovq.chain.wide.kernels import (
     NO_EXPONENT,
+    Parts,
     add,
     add_in_any_order,
-    indices,
     normalized,
     power_of_two,
     rank,
 )
-from markovq.chain.wide.product import Span, WideMatrix
 from markovq.exact.reduction.assembly import Job
 from markovq.exact.reduction.front import PANEL, step, step_count
 from markovq.support.arrays import Floats
-from markovq.support.kernels import borrowing, internal
+from markovq.support.kernels import Span, borrowing, indices, internal
 
 _SPREAD = 500
 """Powers of two by which a weight may be scaled down and still multiply a moderate number."""
@@ -36,22 +35,22 @@ def measure(job: Job) -> WideArray:
     return _by_state(job, found)[:, 0]  # type: ignore[no-any-return]
 
 
-def _vectors(job: Job, count: int) -> tuple[WideMatrix, WideMatrix]:
+def _vectors(job: Job, count: int) -> tuple[Parts, Parts]:
     """Room for `count` vectors over all states, and over those of one front."""
     longest = int(max(job.factor.height.max(), job.factor.width.max()))
     found, local = (
-        WideMatrix(np.empty((count, length)), np.empty((count, length), np.int64))
+        Parts(np.empty((count, length)), np.empty((count, length), np.int64))
         for length in (len(job.columns), longest)
     )
     return found, local
 
 
-def _by_state(job: Job, found: WideMatrix) -> WideArray:
+def _by_state(job: Job, found: Parts) -> WideArray:
     return WideArray.from_parts(*(part.take(job.tree.position, axis=1).T for part in found))
 
 
 @borrowing
-def _substitute(job: Job, found: WideMatrix, local: WideMatrix) -> None:
+def _substitute(job: Job, found: Parts, local: Parts) -> None:
     count = len(found.mantissa)
     for front in range(len(job.wide) - 1, -1, -1):
         pivots, width = job.factor.height[front], job.factor.width[front]
@@ -70,7 +69,7 @@ def _substitute(job: Job, found: WideMatrix, local: WideMatrix) -> None:
 
 
 @borrowing
-def _weigh(job: Job, found: WideMatrix, local: WideMatrix, sums: Floats) -> None:
+def _weigh(job: Job, found: Parts, local: Parts, sums: Floats) -> None:
     """Apply the transpose of each step of the elimination, in reverse."""
     for front in range(len(job.wide) - 1, -1, -1):
         size, pivots = job.factor.height[front], job.tree.first[front + 1] - job.tree.first[front]
@@ -98,7 +97,7 @@ def _entry(job: Job, front: int, row: int, column: int) -> tuple[float, int]:
 
 @internal
 def _row_times(
-    job: Job, front: int, row: int, columns: Span, local: WideMatrix, vector: int
+    job: Job, front: int, row: int, columns: Span, local: Parts, vector: int
 ) -> tuple[float, int]:
     top, total = NO_EXPONENT, 0.0
     for column in indices(*columns):
@@ -113,7 +112,7 @@ def _row_times(
 
 
 @internal
-def _add_flow(job: Job, front: int, rows: Span, columns: Span, local: WideMatrix) -> None:
+def _add_flow(job: Job, front: int, rows: Span, columns: Span, local: Parts) -> None:
     mantissas, exponents = local.mantissa[0], local.exponent[0]
     for row in range(rows[0], rows[1]):
         weight, shift = mantissas[row], exponents[row]
@@ -125,7 +124,7 @@ def _add_flow(job: Job, front: int, rows: Span, columns: Span, local: WideMatrix
 
 @internal
 def _add_flow_in_doubles(
-    job: Job, front: int, rows: Span, columns: Span, local: WideMatrix, sums: Floats
+    job: Job, front: int, rows: Span, columns: Span, local: Parts, sums: Floats
 ) -> bool:
     """`_add_flow` with one wide addition a column, unless a product could underflow."""
     mantissas, exponents, factor = local.mantissa[0], local.exponent[0], job.factor
@@ -150,7 +149,7 @@ def _add_flow_in_doubles(
 
 
 @internal
-def _divide_by_pivot(job: Job, front: int, state: int, local: WideMatrix) -> None:
+def _divide_by_pivot(job: Job, front: int, state: int, local: Parts) -> None:
     """The last state of a closed class has no pivot, and sets the class's scale."""
     pivot, exponent = _entry(job, front, state, state)
     weight = normalized(local.mantissa[0, state] / pivot, local.exponent[0, state] - exponent)
@@ -158,7 +157,7 @@ def _divide_by_pivot(job: Job, front: int, state: int, local: WideMatrix) -> Non
 
 
 @internal
-def _gather(job: Job, front: int, found: WideMatrix, local: WideMatrix) -> None:
+def _gather(job: Job, front: int, found: Parts, local: Parts) -> None:
     tree = job.tree
     start = tree.boundary_start[front]
     offset = tree.first[front + 1] - tree.first[front] - start
@@ -169,7 +168,7 @@ def _gather(job: Job, front: int, found: WideMatrix, local: WideMatrix) -> None:
 
 
 @internal
-def _scatter(job: Job, front: int, local: WideMatrix, found: WideMatrix) -> None:
+def _scatter(job: Job, front: int, local: Parts, found: Parts) -> None:
     first = job.tree.first[front]
     for vector in range(len(found.mantissa)):
         for state in range(first, job.tree.first[front + 1]):

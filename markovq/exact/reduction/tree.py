@@ -8,9 +8,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy import sparse
 
-from markovq.chain.wide.kernels import indices
 from markovq.support.arrays import Floats, Ints
-from markovq.support.kernels import borrowing, internal
+from markovq.support.kernels import borrowing, indices, internal
 from markovq.support.resources import require_memory
 
 TOO_LARGE = "make the chain smaller, or simulate it"

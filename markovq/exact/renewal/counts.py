@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovq.chain.wide import WideArray
+from markovq.chain.wide.arrays import lumped
 from markovq.support.arrays import Floats, Ints
 from markovq.traffic.arrivals import Arrivals
 from markovq.traffic.times import Stages
@@ -107,5 +108,4 @@ def _binomial(trials: int, chance: float, most: int) -> WideArray:
         )
         weights = successes * failures[::-1]
         terms[: trials + 1] = weights / weights.sum()
-    terms[most] = terms[most:].sum()
-    return terms[: most + 1]  # type: ignore[no-any-return]
+    return lumped(terms, most)

@@ -5,7 +5,7 @@ rivals, and beyond them Student's margin for the jackknife's standard error.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from fractions import Fraction
@@ -23,6 +23,7 @@ from markovq.simulation.slots.replay import STRETCHES, replay
 from markovq.simulation.slots.system import server_for
 from markovq.support.arrays import Floats
 from markovq.support.errors import MarkovqError, TooLargeError
+from markovq.support.progress import Progress
 from markovq.traffic.fitting import Fit
 from markovq.traffic.recording import Recording
 from markovq.traffic.sources import Source
@@ -48,7 +49,7 @@ def fitted_estimates(
     recording: Recording,
     measures: Sequence[str],
     jobs: int,
-    progress: Callable[[float], None],
+    progress: Progress,
 ) -> Estimates:
     """The `measures` of `model` with the fitted source in place of its own."""
     queue = model.replace(source=fit.source, upstream=None)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from markovq.chain.wide import WideArray
+from markovq.chain.wide.arrays import lumped, suffix_sums
 from markovq.support.arrays import Floats, Ints
 from markovq.support.resources import require_memory
-from markovq.traffic.arrivals import Arrivals, lumped, suffix_sums
+from markovq.traffic.arrivals import Arrivals
 
 _BYTES_AN_OUTCOME = 200
 

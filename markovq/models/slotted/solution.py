@@ -11,13 +11,14 @@ import numpy as np
 
 from markovq.chain.blocks import LevelChain
 from markovq.chain.wide import Wide, WideArray
+from markovq.chain.wide.arrays import suffix_sums
 from markovq.exact.levels.passage import rise_probabilities
 from markovq.exact.levels.stationary import long_run
 from markovq.models.slotted.chains import Workload, require_moves
 from markovq.models.slotted.inputs import Inputs
 from markovq.support.arrays import Ints
 from markovq.support.errors import MarkovqError
-from markovq.traffic.arrivals import Arrivals, suffix_sums
+from markovq.traffic.arrivals import Arrivals
 from markovq.traffic.tilting import critical_theta
 
 Answers: TypeAlias = Mapping[str, Any]

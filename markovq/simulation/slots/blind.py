@@ -14,7 +14,6 @@ The weights are right only if the windows are independent.
 
 import math
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -30,6 +29,7 @@ from markovq.simulation.tally import Draws, Tally
 from markovq.support.arrays import Floats, Ints
 from markovq.support.errors import MarkovqError
 from markovq.support.kernels import kernel
+from markovq.support.progress import Progress
 from markovq.traffic.recording import Recording
 
 _WORK, _REWARD, _OVERFLOWED, _FILTERED = range(4)
@@ -111,7 +111,7 @@ def blind_estimate(
     server: Server,
     acceptance: Acceptance,
     rng: np.random.Generator,
-    progress: Callable[[float], None],
+    progress: Progress,
 ) -> Estimate:
     """The server's measure. The interval is that of the sampling, and knows of no bias."""
     plain = replay(recording, server, acceptance.window)

@@ -18,9 +18,8 @@ from markovq.simulation.walks.paths import (
     choose,
     multiplied,
     next_uniform,
-    normalised,
 )
-from markovq.support.arrays import Floats, Ints
+from markovq.support.arrays import Floats, Ints, row_shares
 from markovq.support.kernels import borrowing, inlined
 
 _BITS = 64
@@ -65,7 +64,7 @@ class PackedSteps(NamedTuple):
     def of(cls, walk: Walk, proposed: Floats) -> Self:
         faces = np.arange(2**walk.dimension)[:, None] >> np.arange(walk.dimension) & 1
         possible = walk.possible(faces)
-        true, chances = normalised(possible * walk.rates), normalised(possible * proposed)
+        true, chances = row_shares(possible * walk.rates), row_shares(possible * proposed)
         with np.errstate(over="ignore"):
             ratios = true / np.where(chances > 0, chances, 1)
         return cls(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from markovq.support.arrays import Floats, Ints, Mask
+from markovq.support.arrays import Floats, Ints, Mask, row_shares
 from markovq.support.kernels import inlined
 
 Stream: TypeAlias = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
@@ -48,16 +48,10 @@ class Choices(NamedTuple):
 
     @classmethod
     def of(cls, weights: Floats) -> Self:
-        running = np.cumsum(normalised(weights), axis=1)
+        running = np.cumsum(row_shares(weights), axis=1)
         shares = np.where(running < running[:, -1:], running, 1.0)
         cells = [np.searchsorted(row, np.arange(_CELLS) / _CELLS, side="right") for row in shares]
         return cls(shares, np.array(cells, dtype=np.uint32))
-
-
-def normalised(weights: Floats) -> Floats:
-    """Each row over its sum. A row of zeros stays as it is."""
-    totals = weights.sum(axis=-1, keepdims=True)
-    return np.asarray(weights / np.where(totals > 0, totals, 1))
 
 
 def scratch(size: int, dtype: type) -> NDArray[Any]:

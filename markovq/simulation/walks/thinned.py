@@ -18,10 +18,9 @@ from markovq.simulation.walks.paths import (
     choose,
     multiplied,
     next_uniform,
-    normalised,
     scratch,
 )
-from markovq.support.arrays import Floats, Ints
+from markovq.support.arrays import Floats, Ints, row_shares
 from markovq.support.kernels import borrowing, inlined
 
 _PATIENCE = 8
@@ -46,7 +45,7 @@ class ThinnedSteps(NamedTuple):
     def of(cls, walk: Walk, proposed: Floats) -> Self:
         spare, needs = walk.dimension, walk.needs
         gives = [[*np.flatnonzero(change > 0), spare, spare][:2] for change in walk.changes]
-        true, proposed = normalised(walk.rates), normalised(proposed)
+        true, proposed = row_shares(walk.rates), row_shares(proposed)
         with np.errstate(over="ignore"):
             ratios = true / np.where(proposed > 0, proposed, 1)
         return cls(

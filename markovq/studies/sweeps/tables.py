@@ -1,6 +1,6 @@
 """Reference tables: a model's measures over a sweep of its keys."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor, as_completed
 from contextlib import suppress
 from typing import Any
@@ -15,6 +15,8 @@ from markovq.studies.sweeps.tasks import Task, pieces, pieces_on_worker, tasks
 from markovq.studies.sweeps.values import swept_values
 from markovq.support.errors import MarkovqError
 from markovq.support.files import FileName
+from markovq.support.progress import Progress
+from markovq.support.seeds import Seed, seed_from
 
 
 def table(
@@ -26,11 +28,11 @@ def table(
     exact: bool = True,
     samples: int | None = None,
     relative_error: float | None = None,
-    rng: answers.Seed = None,
+    rng: Seed = None,
     jobs: int | None = None,
     executor: Executor | None = None,
     output: FileName | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> Table:
     """The exact measures at every combination of the swept values, as in ``{"level": [10, 20]}``.
@@ -52,7 +54,7 @@ def table(
         options=dict(options or {}),
         samples=samples,
         relative_error=relative_error,
-        seed=answers.seed_from(journal.seed if journal and rng is None else rng),
+        seed=seed_from(journal.seed if journal and rng is None else rng),
     )
     plan = _settled(plan, _first_valid(answers.require_model(model), plan), measures)
     made = computed(model, plan, jobs=jobs, executor=executor, journal=journal, progress=progress)
@@ -73,7 +75,7 @@ def computed(
     jobs: int | None,
     executor: Executor | None,
     journal: Journal | None = None,
-    progress: Callable[[float], None] | None,
+    progress: Progress | None,
 ) -> Table:
     """The table that `plan` describes."""
     points = plan.points()

@@ -1,6 +1,6 @@
 """Recomputing a saved table and comparing it, cell by cell."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +13,7 @@ from markovq.formats.tables.text import csv_cell
 from markovq.studies.sweeps.tables import computed
 from markovq.support.errors import MarkovqError
 from markovq.support.files import FileName, suffix
+from markovq.support.progress import Progress
 
 TOLERANCE = 1e-10
 """Machines and BLAS libraries round differently, and a sweep may share work or not."""
@@ -43,7 +44,7 @@ def verify_table(
     *,
     jobs: int | None = None,
     executor: Executor | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Verification:
     """Recompute the CSV or JSON table at `path` from its model and seed, and compare.
 

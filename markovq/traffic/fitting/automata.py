@@ -4,10 +4,12 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from markovq.support.arrays import Floats, Ints
+from markovq.chain.graphs import components
+from markovq.support.arrays import Floats, Ints, row_shares
 from markovq.support.errors import MarkovqError
-from markovq.traffic.fitting.fit import Fit, markov_source, schwarz, shares
+from markovq.traffic.fitting.fit import Fit, markov_source, schwarz
 from markovq.traffic.fitting.kernels import follow
 from markovq.traffic.recording import GROUPS, Recording
 from markovq.traffic.sources import MarkovSource
@@ -29,15 +31,11 @@ class Automaton(NamedTuple):
 
     def source(self, chances: Floats) -> MarkovSource:
         """The source with these chances of each count in each state, less its transient states."""
-        from scipy.sparse.csgraph import connected_components
-
         states, counts = np.indices(chances.shape)
         matrices = np.zeros((chances.shape[1], len(chances), len(chances)))
         matrices[counts, states, self.successor] = chances
-        moves = matrices.any(axis=0)
-        _, classes = connected_components(moves, connection="strong")
-        left = classes[(moves & (classes[:, None] != classes)).any(axis=1)]
-        kept = np.flatnonzero(~np.isin(classes, left))
+        of_state, closed = components(sparse.csr_array(matrices.any(axis=0)))
+        kept = np.flatnonzero(closed[of_state])
         return markov_source(matrices[:, kept[:, None], kept])
 
     def replicates(
@@ -69,10 +67,10 @@ def fit_windows(recording: Recording, window: int) -> Fit:
     seen = automaton.seen(recording.grouped())
     total = seen.sum(axis=0)
     total[~total.any(axis=1), 0] = 1
-    chances = shares(total)
+    chances = row_shares(total)
     return Fit(
         automaton.source(chances),
-        automaton.replicates(seen, lambda part: shares(part + chances)),
+        automaton.replicates(seen, lambda part: row_shares(part + chances)),
         (),
         f"independent windows of {window} slots",
         schwarz(log_likelihood(total, chances), int((total > 0).sum()) - phases, recording.slots),

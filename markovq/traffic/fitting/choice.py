@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from markovq.support.arrays import Floats
 from markovq.support.description import Description, PositiveCount
 from markovq.support.errors import MarkovqError, MarkovqWarning
+from markovq.support.progress import Progress
 from markovq.traffic.fitting import contexts
 from markovq.traffic.fitting.automata import fit_windows
 from markovq.traffic.fitting.fit import Fit, schwarz, with_unseen_count
@@ -67,7 +68,7 @@ def fit_recording(
     *,
     family: Family = "auto",
     window: int = 3,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Fit:
     """The fit behind `fit_source`. The last few are remembered, by the counts they were made of."""
     options = _Options(family=family, window=window)

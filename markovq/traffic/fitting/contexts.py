@@ -14,9 +14,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from markovq.support.arrays import Floats, Ints
+from markovq.support.arrays import Floats, Ints, row_shares
 from markovq.traffic.fitting.automata import Automaton, log_likelihood
-from markovq.traffic.fitting.fit import Fit, schwarz, shares
+from markovq.traffic.fitting.fit import Fit, schwarz
 from markovq.traffic.fitting.runs import Runs
 from markovq.traffic.recording import GROUPS, Recording
 
@@ -63,12 +63,12 @@ class Tree:
 
         The tail of the runs starts so many lengths `later` than it would.
         """
-        overall = shares(self.seen.sum(axis=(0, 1)))
-        chances = shares(seen + prior * overall)
+        overall = row_shares(self.seen.sum(axis=(0, 1)))
+        chances = row_shares(seen + prior * overall)
         if self._smoothed_from is not None:
             start = self._smoothed_from + later
             states, going_on = self._run_states[start:], self._runs(seen).smoothed(start)
-            endings = shares(seen[states, :-1].sum(axis=0) + prior * overall[:-1])
+            endings = row_shares(seen[states, :-1].sum(axis=0) + prior * overall[:-1])
             chances[states] = np.column_stack([np.outer(1 - going_on, endings), going_on])
         return chances
 

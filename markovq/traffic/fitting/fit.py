@@ -31,11 +31,6 @@ def schwarz(log_likelihood: float, parameters: int, slots: int) -> float:
     return log_likelihood - parameters / 2 * math.log(slots)
 
 
-def shares(weights: Floats) -> Floats:
-    """Each row over its sum."""
-    return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
-
-
 def markov_source(matrices: Floats) -> MarkovSource:
     """Unchecked: checking each entry of a dozen large sources would take longer than the fit."""
     nested = tuple(tuple(map(tuple, matrix)) for matrix in np.minimum(matrices, 1).tolist())

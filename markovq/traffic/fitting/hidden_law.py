@@ -8,8 +8,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import gammaln, softmax
 
-from markovq.support.arrays import Floats, Ints
-from markovq.traffic.fitting.fit import markov_source, shares
+from markovq.support.arrays import Floats, Ints, row_shares
+from markovq.traffic.fitting.fit import markov_source
 from markovq.traffic.fitting.kernels import smooth
 from markovq.traffic.sources import MMPP, MarkovSource
 
@@ -139,4 +139,4 @@ class HiddenLaw:
         switch = self.switch[np.ix_(order, order)]
         if self.classes is None:
             return MMPP(switch=switch.tolist(), rates=means[order].tolist())
-        return markov_source(shares(chances.T).T[:, order, None] * switch)
+        return markov_source(row_shares(chances.T).T[:, order, None] * switch)

@@ -1,7 +1,7 @@
 """Counts of cells per bin, made by scaling and rounding fractional Gaussian noise."""
 
 import math
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -9,7 +9,8 @@ from pydantic import model_validator
 from markovq.support.arrays import Floats, Ints
 from markovq.support.description import Positive, PositiveCount
 from markovq.support.resources import require_memory
-from markovq.traffic.self_similar.noise import Generator, Hurst, fractional_noise, random_stream
+from markovq.support.seeds import Seed, random_stream
+from markovq.traffic.self_similar.noise import Generator, Hurst, fractional_noise
 from markovq.traffic.self_similar.placement import Placement
 
 _MOST_CELLS = 1e15
@@ -54,13 +55,13 @@ class SelfSimilarTraffic(Placement):
     def bin_deviation(self) -> float:
         return math.sqrt(self.variance_coefficient * self.mean_rate) * self.bin_width**self.hurst  # type: ignore[no-any-return]
 
-    def counts(self, rng: Any = None) -> Counts:
+    def counts(self, rng: Seed = None) -> Counts:
         """One trace of `bins` counts. `rng` is a seed or a numpy Generator."""
         noise = fractional_noise(self.bins, self.hurst, generator=self.generator, rng=rng)
         cells = np.rint(self.bin_mean + self.bin_deviation * noise).astype(np.int64)
         return Counts(np.maximum(cells, 0), int((cells < 0).sum()), float(cells.mean()))
 
-    def arrival_times(self, rng: Any = None) -> Floats:
+    def arrival_times(self, rng: Seed = None) -> Floats:
         """The time of each cell of one trace: that of `counts`, given the same seed."""
         stream = random_stream(rng)
         cells = self.counts(stream).cells

@@ -10,15 +10,15 @@ circle of the trace's own length. It has nothing at frequency 0, so each trace s
 """
 
 import math
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
 from pydantic import Field
 
 from markovq.support.arrays import Floats
 from markovq.support.description import Description, PositiveCount, Real
-from markovq.support.errors import MarkovqError
 from markovq.support.resources import require_memory
+from markovq.support.seeds import Seed, random_stream
 
 Hurst: TypeAlias = Annotated[Real, Field(gt=0, lt=1)]
 Generator: TypeAlias = Literal["exact", "paxson"]
@@ -35,7 +35,7 @@ class _Request(Description):
 
 
 def fractional_noise(
-    size: int, hurst: float, *, generator: Generator = "exact", rng: Any = None
+    size: int, hurst: float, *, generator: Generator = "exact", rng: Seed = None
 ) -> Floats:
     """`size` points of fractional Gaussian noise with mean 0 and variance 1.
 
@@ -102,13 +102,3 @@ def _binomial_series(lags: Floats, hurst: float, terms: int) -> Floats:
         ratio = (power - taken) * (power - (taken + 1)) / ((taken + 1) * (taken + 2))
         coefficients.append(coefficients[-1] * ratio)
     return np.asarray(np.polyval(coefficients[:0:-1], 1 / (lags * lags)) * lags ** (power - 2))
-
-
-def random_stream(rng: Any) -> np.random.Generator:
-    """A numpy Generator from a seed, or that Generator itself."""
-    try:
-        return np.random.default_rng(rng)
-    except (TypeError, ValueError):
-        raise MarkovqError(
-            f"the seed {rng!r} must be a whole number from 0, or a numpy Generator"
-        ) from None

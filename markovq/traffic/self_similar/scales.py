@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovq.support.arrays import Floats
+from markovq.support.arrays import Floats, recut
 from markovq.support.errors import MarkovqError
 
 SEGMENT = 2**20
@@ -84,7 +84,7 @@ def scales_of(series: Any) -> Scales:
     """Read `series` once: an array, or an iterator of its successive pieces."""
     bands, octaves = np.zeros((3, _BANDS)), [_Octave() for _ in range(64)]
     size, origin, unit, last, never_falls = 0, 0.0, 0.0, -np.inf, True
-    for segment in _segments(series):
+    for segment in recut(_pieces(series), SEGMENT, np.float64):
         if (bad := np.flatnonzero(~np.isfinite(segment))).size:
             raise MarkovqError(f"value {size + bad[0]} is {segment[bad[0]]}: each must be finite")
         never_falls &= bool(last <= segment[0] and (segment[:-1] <= segment[1:]).all())
@@ -110,20 +110,6 @@ def _banded_power(segment: Floats) -> Floats:
     power = np.abs(fft.rfft(segment - segment.mean(), norm="ortho")[inner]) ** 2
     band = (np.log(np.pi / frequency) * _BANDS_PER_E_FOLD).astype(np.intp)
     return np.array([np.bincount(band, weights, _BANDS) for weights in (None, frequency, power)])
-
-
-def _segments(series: Any) -> Iterator[Floats]:
-    """Full segments and then the rest, however the series was cut. Each overwrites the last."""
-    segment, filled = np.empty(SEGMENT), 0
-    for piece in _pieces(series):
-        while len(piece):
-            taken, piece = piece[: SEGMENT - filled], piece[SEGMENT - filled :]
-            segment[filled : filled + len(taken)] = taken
-            filled = (filled + len(taken)) % SEGMENT
-            if not filled:
-                yield segment
-    if filled:
-        yield segment[:filled]
 
 
 def _pieces(series: Any) -> Iterator[Any]:

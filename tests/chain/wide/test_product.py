@@ -3,7 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from markovq.chain.wide import WideArray
-from markovq.chain.wide.product import WideMatrix, add_product, new_tiles
+from markovq.chain.wide.kernels import Parts
+from markovq.chain.wide.product import add_product, new_tiles
 from tests.exact.reference import worst_error
 
 
@@ -11,7 +12,7 @@ def wide_product(left, right):
     (rows, inner), columns = left.shape, right.shape[1]
     result = WideArray(np.zeros((rows, columns)))
     matrices = [
-        WideMatrix(np.ascontiguousarray(array.mantissa), np.ascontiguousarray(array.exponent))
+        Parts(np.ascontiguousarray(array.mantissa), np.ascontiguousarray(array.exponent))
         for array in (result, left, right)
     ]
     add_product(*matrices, (0, rows), (0, inner), (0, columns), new_tiles())

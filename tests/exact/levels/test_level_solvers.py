@@ -11,11 +11,11 @@ from scipy.special import gammaln
 
 from markovq.chain.blocks import STOP, LevelChain, Moves
 from markovq.chain.wide import Wide, WideArray
+from markovq.chain.wide.arrays import suffix_sums
 from markovq.exact.levels import reduction, rise
 from markovq.exact.levels.passage import expected_visits, rise_probabilities
 from markovq.exact.levels.stationary import TRANSIENT, long_run
 from markovq.support.errors import TooLargeError
-from markovq.traffic.arrivals import suffix_sums
 
 
 def assert_close(got, expected, tolerance=1e-12):
