@@ -16,6 +16,8 @@ from markovq.chain.wide import Wide
 _FAST_GROWTH = 2.5
 """Doubling the level may double a sound second moment, as it does for a queue at load 1."""
 _SAMPLES_OVER_VARIANCE = 10
+_UNTRUSTED = "the interval cannot be trusted, however tight it looks"
+_BIASED = "the proposal never makes a move that can lead to overflow: it is biased low"
 
 
 def forecast(
@@ -23,10 +25,9 @@ def forecast(
     *,
     level: int,
     pilot: int,
-    samples: int,
     weakness: str | None = None,
-) -> tuple[str, ...]:
-    """Reasons to distrust `samples` drawn at `level`, found at levels up to `pilot`.
+) -> Callable[[int], tuple[str, ...]]:
+    """For a number of samples at `level`, the reasons to distrust them that show up to `pilot`.
 
     `weakness` is a reason to expect failure, which counts where the audits cannot settle it.
     """
@@ -40,11 +41,9 @@ def forecast(
 
     top = min(level, pilot)
     if moments_at(top).missed_move:
-        return ("the proposal never makes a move that can lead to overflow: it is biased low",)
+        return lambda samples: (_BIASED,)
     if (variance := variance_at(top)) == math.inf:
         doubt = f"the variance is infinite from level {first_infinite(variance_at, 0, top)} on"
-    elif variance * _SAMPLES_OVER_VARIANCE > samples and variance > _SAMPLES_OVER_VARIANCE:
-        doubt = f"one sample's relative variance is {variance:.3g} at level {top}"
     elif level > top > 3 and 1 + variance > _FAST_GROWTH * (1 + variance_at(top // 2)):
         doubt = (
             f"the relative variance rises from {variance_at(top // 2):.3g} at level {top // 2} "
@@ -53,5 +52,14 @@ def forecast(
     elif level > top and weakness:
         doubt = f"{weakness}, where the variance is liable to be infinite"
     else:
-        return ()
-    return (f"{doubt}: the interval cannot be trusted, however tight it looks",)
+        doubt = ""
+
+    def doubts(samples: int) -> tuple[str, ...]:
+        reason = doubt
+        if _SAMPLES_OVER_VARIANCE < variance < math.inf and (
+            samples < variance * _SAMPLES_OVER_VARIANCE
+        ):
+            reason = f"one sample's relative variance is {variance:.3g} at level {top}"
+        return (f"{reason}: {_UNTRUSTED}",) if reason else ()
+
+    return doubts

@@ -74,6 +74,12 @@ def jsonable(keys: Any) -> Any:
     return to_jsonable_python(keys, fallback=repr, inf_nan_mode="strings")
 
 
+def key_text(value: Any) -> str:
+    """A key's value in a cell or a legend."""
+    content = jsonable(value)
+    return content if isinstance(content, str) else json.dumps(content)
+
+
 def plain(content: Any) -> Any:
     """`content` with a NUMBER for each wide number or estimate in it, and null for NaN and inf."""
     if isinstance(content, Mapping):

@@ -14,14 +14,16 @@ from markovq.chain.graphs import reaching
 from markovq.chain.passage import Passage
 from markovq.chain.selection import typed_states
 from markovq.chain.wide import Wide, WideArray
-from markovq.models.model import Method, Model, Values
+from markovq.models.method import Method
+from markovq.models.model import Model, Values
 from markovq.support.arrays import Floats, Mask
 from markovq.support.description import Rate
 from markovq.support.errors import MarkovqError, UnsupportedError, suggestion
 
 if TYPE_CHECKING:
     from markovq.simulation.chain_paths import PlainPaths
-    from markovq.simulation.run import Estimates, Run
+    from markovq.simulation.estimate import Estimates
+    from markovq.simulation.run import Run
 
 _MEASURES = {
     "reach": "reach_probability",
@@ -164,10 +166,15 @@ class ChainQuestion(Model):
         }
         return {measure: answers[measure]() for measure in measures}
 
+    def exact_fractions(self, measures: Collection[str]) -> Mapping[str, Any]:
+        from markovq.models.rational.questions import question_values
+
+        return question_values(self, measures)
+
     def methods(self) -> Mapping[str, Method]:
         if self.passage_measure not in self.measures():
             raise UnsupportedError("of a chain's questions only --reach is simulated: use solve")
-        return {"plain": self._plain, "splitting": self._splitting}
+        return {"plain": Method.plain(self._plain), "splitting": Method.splitting(self._splitting)}
 
     def default_method(self) -> str:
         return "splitting" if self._paths.better_split else "plain"

@@ -4,7 +4,7 @@ The tilt is that of Lee and Kweon, *Estimation of Overflow Probabilities in Para
 Coupled Inputs*, whose λ and μ are `arrival`, ν `joint_arrival`, and α and β `service`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from fractions import Fraction
 from typing import TYPE_CHECKING, Literal, Self
 
@@ -18,7 +18,6 @@ from markovq.support.description import Rate
 from markovq.support.written import written
 
 if TYPE_CHECKING:
-    from markovq.simulation.run import Estimates, Run
     from markovq.simulation.walks.cycles import WalkSampler
 
 _WIDEST_RATES = 1e100
@@ -71,16 +70,6 @@ class CoupledInputs(Network):
 
     def _tilt_weakness(self) -> str | None:
         return "both queues fill on the way to overflow" if self.regime == "c" else None
-
-    def _tilt(
-        self,
-        run: "Run",
-        *,
-        arrival: Sequence[float] | None = None,
-        joint_arrival: float | None = None,
-        service: Sequence[float] | None = None,
-    ) -> "Estimates":
-        return self._tilted(run, arrival=arrival, joint_arrival=joint_arrival, service=service)
 
     def _obstacle(self) -> str | None:
         walk = self.walk()

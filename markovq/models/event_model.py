@@ -1,6 +1,6 @@
 """A user's own system, described by its events."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import model_validator
@@ -8,14 +8,15 @@ from pydantic import model_validator
 from markovq.chain.events.system import MAX_STATES, Event, EventSystem
 from markovq.chain.state_functions import StateFunction
 from markovq.models.level_model import LevelModel
-from markovq.models.model import Method
+from markovq.models.method import Method
 from markovq.support.arrays import Ints
 from markovq.support.description import PositiveCount
 
 if TYPE_CHECKING:
     from markovq.chain.events.cycle import EventCycle
     from markovq.chain.passage import Passage
-    from markovq.simulation.run import Estimates, Run
+    from markovq.simulation.estimate import Estimates
+    from markovq.simulation.run import Run
 
 
 class EventModel(LevelModel):
@@ -48,8 +49,13 @@ class EventModel(LevelModel):
     def passage(self) -> "Passage":
         return self._cycle().passage(self.max_states)
 
+    def exact_fractions(self, measures: Collection[str]) -> Mapping[str, Any]:
+        from markovq.models.rational.passages import event_values
+
+        return event_values(self)
+
     def methods(self) -> Mapping[str, Method]:
-        return {"plain": self._plain, "splitting": self._splitting}
+        return {"plain": Method.plain(self._plain), "splitting": Method.splitting(self._splitting)}
 
     def default_method(self) -> str:
         return "splitting"

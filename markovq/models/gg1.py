@@ -8,7 +8,8 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from markovq.chain.wide import WideArray
-from markovq.models.model import Method, Model, Values
+from markovq.models.method import Method
+from markovq.models.model import Model, Values
 from markovq.support.description import PositiveCount
 from markovq.support.errors import UnsupportedError
 from markovq.traffic.renewal_queue import RenewalQueue, Tilt
@@ -16,7 +17,8 @@ from markovq.traffic.times import AnyTime
 
 if TYPE_CHECKING:
     from markovq.chain.passage import ChangeOfMeasure, Passage
-    from markovq.simulation.run import Estimates, Run
+    from markovq.simulation.estimate import Estimates
+    from markovq.simulation.run import Run
 
 
 class GG1(Model):
@@ -61,22 +63,12 @@ class GG1(Model):
 
         return passage(self._markov_queue(), self.level)
 
-    def change_of_measure(self, method: str, **options: Any) -> "ChangeOfMeasure":
-        queue = self._queue()
-        if method != "tilt":
-            return super().change_of_measure(method, **options)
-        if queue.interarrival.tick != queue.service.tick:
-            raise UnsupportedError(
-                "tilt has no exact audit here, as its weights depend on times that the chain does "
-                "not hold: check compares its estimate with the exact value"
-            )
-        from markovq.exact.renewal.overflow import tilted_passage
-
-        tilt = queue.tilt()
-        return tilted_passage(queue, tilt.queue if tilt else queue, self.level)
-
     def methods(self) -> Mapping[str, Method]:
-        return {"plain": self._plain, "tilt": self._tilt, "splitting": self._splitting}
+        return {
+            "plain": Method.plain(self._plain),
+            "tilt": Method(self._tilt, change_of_measure=self._tilt_change),
+            "splitting": Method.splitting(self._splitting),
+        }
 
     def default_method(self) -> str:
         return "tilt" if self._queue().tilt() else "plain"
@@ -102,6 +94,18 @@ class GG1(Model):
     def _tilt(self, run: "Run") -> "Estimates":
         """Where there is no tilt, overflow is common or impossible, and this is `plain`."""
         return self._cycles(run, self._queue().tilt())
+
+    def _tilt_change(self) -> "ChangeOfMeasure":
+        queue = self._queue()
+        if queue.interarrival.tick != queue.service.tick:
+            raise UnsupportedError(
+                "tilt has no exact audit here, as its weights depend on times that the chain does "
+                "not hold: check compares its estimate with the exact value"
+            )
+        from markovq.exact.renewal.overflow import tilted_passage
+
+        tilt = queue.tilt()
+        return tilted_passage(queue, tilt.queue if tilt else queue, self.level)
 
     def _cycles(self, run: "Run", tilt: Tilt | None) -> "Estimates":
         from markovq.simulation.renewal_queue import Overflows

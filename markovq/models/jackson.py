@@ -1,7 +1,7 @@
 """An open Jackson network of single servers."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Self
@@ -18,7 +18,6 @@ from markovq.support.written import written
 
 if TYPE_CHECKING:
     from markovq.chain.chain import Chain
-    from markovq.simulation.run import Estimates, Run
 
 _NEAR_LOADS = 1.25
 
@@ -111,13 +110,3 @@ class Jackson(Network):
         log_loads = self.log_loads()
         near = np.flatnonzero(log_loads > log_loads.max() - math.log(_NEAR_LOADS)) + 1
         return f"nodes {near[0]} and {near[1]} have about the same load" if len(near) > 1 else None
-
-    def _tilt(
-        self,
-        run: "Run",
-        *,
-        arrival: Sequence[float] | None = None,
-        service: Sequence[float] | None = None,
-        routing: Sequence[Sequence[float]] | None = None,
-    ) -> "Estimates":
-        return self._tilted(run, arrival=arrival, service=service, routing=routing)

@@ -1,23 +1,18 @@
 """What every model offers. A model overrides what it can do; the rest refuses by name."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 from markovq.chain.wide import Wide, WideArray
-from markovq.support.description import Description
-from markovq.support.errors import UnsupportedError, suggestion
+from markovq.models.method import Method
+from markovq.support.description import Description, outermost
+from markovq.support.errors import MarkovqError, UnsupportedError, suggestion
 
 if TYPE_CHECKING:
     from markovq.chain.chain import Chain
     from markovq.chain.passage import ChangeOfMeasure, Passage
-    from markovq.simulation.run import Estimates
 
 Values: TypeAlias = Mapping[str, Wide | WideArray]
-Method: TypeAlias = Callable[..., "Estimates"]
-"""Takes a `Run`, and the method's own options as keyword-only parameters with defaults.
-
-One named ``measures`` gets the checked names of the measures, when the user has named any.
-"""
 
 
 class Model(Description):
@@ -57,6 +52,10 @@ class Model(Description):
         """The exact values of at least these measures."""
         raise UnsupportedError(f"{self.name} has no exact solution: use simulate")
 
+    def exact_fractions(self, measures: Collection[str]) -> Mapping[str, Any]:
+        """`exact`, as a `Fraction` for each measure, a tuple of them for a vector, or infinity."""
+        raise UnsupportedError(f"{self.name} has no answers in fractions: leave out rational")
+
     def exact_along(
         self, key: str, values: Sequence[Any], measures: Collection[str]
     ) -> Iterator[Values] | None:
@@ -71,27 +70,38 @@ class Model(Description):
         """The method that ``auto`` stands for."""
         return "plain"
 
-    def checked_methods(self) -> list[str]:
-        """What `check` runs unless told: not the methods that are for want of a known law."""
-        return [name for name in self.methods() if name not in ("blind", "fitted")]
-
-    def method_named(self, name: str) -> str:
-        """`name`, checked, with ``auto`` replaced by what it stands for."""
+    def method_named(self, name: str, options: Iterable[str] = ()) -> str:
+        """`name`, or what ``auto`` stands for, if the model has that method with these options."""
         known = self.methods()
         if not known:
             raise UnsupportedError(f"this {self.name} model has no simulation method: use solve")
         if name != "auto" and name not in known:
             cure = suggestion(name, ["auto", *known])
             raise UnsupportedError(f"{self.name} has no method {name!r} here: {cure}")
-        return self.default_method() if name == "auto" else name
+        name = self.default_method() if name == "auto" else name
+        for option in options:
+            if outermost(option) not in known[name].options:
+                cure = suggestion(option, known[name].options)
+                raise MarkovqError(f"{name} has no option {option!r}: {cure}")
+        return name
 
     def passage(self) -> "Passage":
         """The overflow event as a question about a finite chain."""
         raise UnsupportedError(f"{self.name} has no overflow event on a finite chain")
 
-    def change_of_measure(self, method: str, **options: Any) -> "ChangeOfMeasure":
+    def change_of_measure(self, method: str, /, **options: Any) -> "ChangeOfMeasure":
         """Exactly what `method` does on `passage`, for the audit."""
-        raise UnsupportedError(f"{method} is not a Markovian change of measure on {self.name}")
+        from markovq.auditing.proposals import unchanged
+
+        name = self.method_named(method, options)
+        if (chosen := self.methods()[name]).true_law:
+            return unchanged(self.passage())
+        if chosen.change_of_measure is None:
+            raise UnsupportedError(
+                f"{name} changes no probabilities of a chain's moves, so it has no exact audit: "
+                "choose another method, give a proposal, or use check"
+            )
+        return chosen.change_of_measure(**options)
 
     def to_chain(self) -> "Chain":
         """The finite chain behind the model, with the labels and rewards its measures need."""

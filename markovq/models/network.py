@@ -3,22 +3,22 @@
 import math
 import sys
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from markovq.chain.walk import Change, Walk
 from markovq.models.level_model import LevelModel
-from markovq.models.model import Method
+from markovq.models.method import Method
 from markovq.support.arrays import Floats, Ints
-from markovq.support.errors import MarkovqError, TooLargeError, UnsupportedError, suggestion
+from markovq.support.errors import MarkovqError, TooLargeError, UnsupportedError
 
 if TYPE_CHECKING:
-    from markovq.chain.passage import ChangeOfMeasure, Passage
-    from markovq.simulation.estimate import Estimate
-    from markovq.simulation.run import Estimates, Run
+    from markovq.chain.passage import Passage
+    from markovq.simulation.estimate import Estimates
+    from markovq.simulation.run import Run
     from markovq.simulation.walks.cycles import Cycles, WalkSampler
 
 TIE = 1e-12
@@ -42,10 +42,6 @@ class Network(LevelModel):
     def _tilt_slopes(self) -> Floats:
         """The θ of the published tilt, which multiplies each rate by exp(θ · change)."""
 
-    @abstractmethod
-    def _tilt(self, run: "Run") -> "Estimates":
-        """`_tilted`, with the model's rate keys as its options."""
-
     def walk(self) -> Walk:
         return Walk.of({change: float(rate) for change, rate in self.moves().items()})
 
@@ -54,29 +50,29 @@ class Network(LevelModel):
 
         return walk_passage(self.walk(), self.level)
 
+    def exact_fractions(self, measures: Collection[str]) -> Mapping[str, Any]:
+        from markovq.models.rational.passages import network_values
+
+        return network_values(self)
+
     def methods(self) -> Mapping[str, Method]:
         return {
-            "plain": self._plain,
-            "tilt": self._tilt,
-            "adaptive": self._adaptive,
-            "splitting": self._splitting,
+            "plain": Method.plain(self._plain),
+            "tilt": Method(
+                self._tilt,
+                options=[key for key in type(self).model_fields if key != "level"],
+                change_of_measure=lambda **rates: self._tilt_sampler(rates).change_of_measure(),
+            ),
+            "adaptive": Method(
+                self._adaptive,
+                change_of_measure=lambda: self._adaptive_sampler().change_of_measure(),
+            ),
+            "splitting": Method.splitting(self._splitting),
         }
 
     def default_method(self) -> str:
         applies = not self._obstacle() and self._moves_to_overflow() <= _LONGEST_PATH
         return "adaptive" if applies else "plain"
-
-    def change_of_measure(self, method: str, **options: Any) -> "ChangeOfMeasure":
-        from markovq.simulation.walks.cycles import Cycles
-
-        name = self.method_named(method)
-        if name == "tilt":
-            return self._tilt_sampler(options).change_of_measure()
-        if name == "adaptive":
-            return self._adaptive_sampler().change_of_measure()
-        if name == "plain":
-            return Cycles(self.walk(), self.level).change_of_measure()
-        return super().change_of_measure(name, **options)
 
     def _heights(self, states: Ints) -> Ints:
         return np.asarray(states.sum(axis=1))
@@ -104,30 +100,21 @@ class Network(LevelModel):
         self._require_finishable()
         return split(run, WalkClimber(self.walk(), self.level), particles=particles)
 
-    def _tilted(self, run: "Run", **rates: Any) -> "Estimates":
+    def _tilt(self, run: "Run", **rates: Any) -> "Estimates":
+        """The published tilt, or the network with these `rates`."""
         from markovq.auditing.forecast import forecast
         from markovq.chain.simplex import highest_level
-        from markovq.simulation.run import Interrupted
 
         given = {key: value for key, value in rates.items() if value is not None}
         sampler = self._tilt_sampler(given)
         self._require_finishable()
-        measure, estimate = self.passage_measure, None
-        try:
-            estimate = cast("Estimate", run.estimate(sampler)[measure])
-            doubts = forecast(
-                sampler.change_at,
-                level=self.level,
-                pilot=highest_level(sampler.walk, _PILOT_STATES),
-                samples=estimate.samples,
-                weakness=None if given else self._tilt_weakness(),
-            )
-        except KeyboardInterrupt as stopped:
-            if (estimate := getattr(stopped, "partial", {}).get(measure, estimate)) is None:
-                raise
-            doubt = "the rates were not audited: their variance may be infinite"
-            raise Interrupted({measure: estimate.warned(doubt)}) from None
-        return {measure: estimate.warned(*doubts)}
+        doubts = forecast(
+            sampler.change_at,
+            level=self.level,
+            pilot=highest_level(sampler.walk, _PILOT_STATES),
+            weakness=None if given else self._tilt_weakness(),
+        )
+        return run.doubting(lambda _, estimate: doubts(estimate.samples)).estimate(sampler)
 
     def _tilt_weakness(self) -> str | None:
         """Why the published tilt is liable to fail on this network, if it is."""
@@ -144,10 +131,6 @@ class Network(LevelModel):
 
     def _proposed(self, walk: Walk, rates: Mapping[str, Any]) -> Floats:
         """The rates that the walk's moves have in the network with these keys changed."""
-        known = [key for key in type(self).model_fields if key != "level"]
-        for key in rates:
-            if key.partition("[")[0] not in known:
-                raise MarkovqError(f"{key} is not a rate of this model: {suggestion(key, known)}")
         changed = self.replace(**rates)
         if (proposal := changed.walk()).width != walk.width:
             raise MarkovqError(f"the rates are for {proposal.width} nodes: give {walk.width}")

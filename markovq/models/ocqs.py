@@ -14,7 +14,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from markovq.chain.wide import WideArray
-from markovq.models.model import Method, Model, Values
+from markovq.models.method import Method
+from markovq.models.model import Model, Values
 from markovq.support.arrays import Floats, Ints
 from markovq.support.description import Count, Description, PositiveCount, Real
 from markovq.support.errors import MarkovqError
@@ -23,7 +24,8 @@ from markovq.traffic.sources import AnySource
 
 if TYPE_CHECKING:
     from markovq.chain.chain import Chain
-    from markovq.simulation.run import Estimates, Run
+    from markovq.simulation.estimate import Estimates
+    from markovq.simulation.run import Run
 
 _LONGEST_LAG = 100_000
 _SPECTRA = ("input_spectrum", "output_spectrum")
@@ -58,6 +60,10 @@ class OutputControlled(Model):
         self, length: Ints, next_length: Ints, serving: Ints, phase: Ints, next_phase: Ints
     ) -> tuple[Floats, Floats]:
         """That the server rests, and that it serves, in the next slot."""
+
+    @abstractmethod
+    def exact_rule(self, step: tuple[int, ...]) -> Any:
+        """The chance of serving after one step, before any rounding to a double."""
 
     def _uniform_from(self) -> int:
         return self.buffer
@@ -106,16 +112,19 @@ class OutputControlled(Model):
 
         return Solution(self._queue()).to_chain()
 
-    def methods(self) -> Mapping[str, Method]:
-        return {"plain": self._plain}
+    def exact_fractions(self, measures: Collection[str]) -> Mapping[str, Any]:
+        from markovq.models.rational.controlled import controlled_values
 
-    def _plain(
-        self, run: "Run", *, warmup: int | None = None, measures: Collection[str] = ()
-    ) -> "Estimates":
+        return controlled_values(self, measures)
+
+    def methods(self) -> Mapping[str, Method]:
+        return {"plain": Method.plain(self._plain, options=("warmup",))}
+
+    def _plain(self, run: "Run", *, warmup: int | None = None) -> "Estimates":
         """A sample is a slot."""
         from markovq.simulation.controlled_queue.replications import Wanted, replicate
 
-        names = set(measures or self.measures())
+        names = set(run.measures or self.measures())
         wanted = Wanted(
             lags=self.lags if "autocorrelation" in names else (),
             frequencies=self.frequencies if names & set(_SPECTRA) else (),
@@ -137,10 +146,10 @@ class OCQS(OutputControlled):
 
     def _chances(self, *step: Ints) -> tuple[Floats, Floats]:
         arguments = zip(*(array.tolist() for array in step), strict=True)
-        serves = np.fromiter(map(self.checked_rule, arguments), float, len(step[0]))
+        serves = np.fromiter(map(self.exact_rule, arguments), float, len(step[0]))
         return 1 - serves, serves
 
-    def checked_rule(self, step: tuple[int, int, int, int, int]) -> Any:
+    def exact_rule(self, step: tuple[int, ...]) -> Any:
         """What `rule` gives for `step`, in the type that it gave it, if that is a probability."""
         try:
             chance = self.rule(*step)

@@ -50,11 +50,11 @@ class Results(Mapping[str, Any]):
 
     def entry_names(self, measure: str) -> Sequence[str] | None:
         """The names of a vector measure's entries, if they have any."""
-        vector = isinstance(self[measure], WideArray | tuple)
+        vector = is_vector(self[measure])
         return self.model.entry_names(measure) if self.model and vector else None
 
     def _lines(self, measure: str, whole: bool) -> list[tuple[str, str]]:
-        if not isinstance(value := self[measure], WideArray | tuple):
+        if not is_vector(value := self[measure]):
             return [(measure, shown(value))]
         names = self.entry_names(measure) or range(len(value))
         count = len(value) if whole else min(len(value), _LONGEST_SHOWN)
@@ -65,11 +65,21 @@ class Results(Mapping[str, Any]):
         return "\n".join([self.text(), *(f"warning: {warning}" for warning in self.warnings)])
 
 
-def shown(value: Any) -> str:
+def is_vector(value: Any) -> bool:
+    """Whether a measure has several entries: exact ones in an array, or others in a tuple."""
+    return isinstance(value, WideArray | tuple)
+
+
+def entries_of(value: Any) -> list[Any]:
+    """A vector's entries, or a single number as a list of one."""
+    return list(value) if is_vector(value) else [value]
+
+
+def shown(value: Any, digits: int = _EXACT_DIGITS) -> str:
     """A result as text, with only the digits that mean something."""
     if isinstance(value, Fraction):
         return fraction_text(value)
-    return f"{value:.{_EXACT_DIGITS}g}" if isinstance(value, Wide | float) else str(value)
+    return f"{value:.{digits}g}" if isinstance(value, Wide | float) else str(value)
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:

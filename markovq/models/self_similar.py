@@ -11,13 +11,15 @@ import numpy as np
 from pydantic import Discriminator, Field, Tag
 
 from markovq.chain.wide import Wide, WideArray
-from markovq.models.model import Method, Model
+from markovq.models.method import Method
+from markovq.models.model import Model
 from markovq.support.description import Positive, PositiveCount
 from markovq.support.errors import MarkovqError
 from markovq.traffic.self_similar.counts import SelfSimilarTraffic
 
 if TYPE_CHECKING:
-    from markovq.simulation.run import Estimates, Run
+    from markovq.simulation.estimate import Estimates
+    from markovq.simulation.run import Run
 
 
 def _how_many(value: Any) -> str:
@@ -53,7 +55,7 @@ class SelfSimilar(Model, SelfSimilarTraffic):
         return "buffer (cells)", np.atleast_1d(self.buffer).tolist()
 
     def methods(self) -> Mapping[str, Method]:
-        return {"plain": self._plain}
+        return {"plain": Method.plain(self._plain)}
 
     def norros_approximation(self) -> Wide | WideArray:
         """Roughly the long-run chance that an unlimited queue exceeds `buffer`. It is not exact.
@@ -70,7 +72,6 @@ class SelfSimilar(Model, SelfSimilarTraffic):
         return (WideArray if sizes.ndim else Wide).from_log(log)
 
     def _plain(self, run: "Run") -> "Estimates":
-        from markovq.simulation.amending import amended, warned
         from markovq.simulation.fifo import FifoSampler
 
         if run.relative_error and not run.samples and isinstance(self.buffer, tuple):
@@ -78,10 +79,9 @@ class SelfSimilar(Model, SelfSimilarTraffic):
                 "relative_error needs one buffer: set buffer to a single size, or give samples"
             )
         beside = {"norros_approximation": _rough(self.norros_approximation())}
-        return amended(
-            lambda: run.estimate(FifoSampler(self, self.service, self.buffer)),
-            lambda estimates: warned(estimates, *self.clipping_warnings()) | beside,
-        )
+        run = run.amended(lambda estimates: estimates | beside)
+        run = run.doubting(lambda *_: self.clipping_warnings())
+        return run.estimate(FifoSampler(self, self.service, self.buffer))
 
 
 def _rough(value: Any) -> Any:

@@ -3,6 +3,8 @@
 Its p_m are `service`, its l_m `thresholds`, and its h `hysteresis`.
 """
 
+from bisect import bisect_right
+from fractions import Fraction
 from typing import ClassVar, Self
 
 import numpy as np
@@ -11,6 +13,7 @@ from pydantic import model_validator
 from markovq.models.ocqs import OutputControlled
 from markovq.support.arrays import Floats, Ints
 from markovq.support.description import Count, Probability
+from markovq.support.written import written
 
 
 class Shaper(OutputControlled):
@@ -47,6 +50,11 @@ class Shaper(OutputControlled):
         service, damping = np.array(self.service)[level], np.where(serving, self.hysteresis, 1.0)
         # Not 1 - service * damping, which loses its digits when both are near 1.
         return (1 - service) + service * (1 - damping), service * damping
+
+    def exact_rule(self, step: tuple[int, ...]) -> Fraction:
+        next_length, serving = step[1:3]
+        service = written(self.service[bisect_right(self.thresholds, next_length)])
+        return service * written(self.hysteresis) if serving else service
 
     def _uniform_from(self) -> int:
         return min(max(self.thresholds, default=0) + 1, self.buffer)

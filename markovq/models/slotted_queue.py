@@ -2,14 +2,14 @@
 
 import logging
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from markovq.models.model import Method, Model, Values
-from markovq.models.slotted import count_methods
+from markovq.models.method import Method
+from markovq.models.model import Model, Values
+from markovq.models.slotted.count_methods import count_methods
 from markovq.models.slotted.keys import (
     DeterministicUpstream,
     ExponentialUpstream,
@@ -27,7 +27,7 @@ from markovq.traffic.traces import Trace
 
 if TYPE_CHECKING:
     from markovq.chain.chain import Chain
-    from markovq.chain.passage import ChangeOfMeasure, Passage
+    from markovq.chain.passage import Passage
     from markovq.models.slotted.chains import Workload
     from markovq.models.slotted.solution import Answers
     from markovq.traffic.tilting import Tilt
@@ -214,7 +214,8 @@ class SlottedQueue(Model):
         if self.level is not None or self.delay is not None:
             logging.getLogger("markovq").info(f"{fact}, so only the finite buffer is answered.")
 
-    def _cycle_workload(self) -> "Workload":
+    def cycle_workload(self) -> "Workload":
+        """With an upstream queue cut off where that no longer changes a busy cycle."""
         from markovq.models.slotted.solution import unlimited_answers
 
         levels = np.array([self.overflow_level()])
@@ -224,7 +225,7 @@ class SlottedQueue(Model):
     def passage(self) -> "Passage":
         from markovq.models.slotted.passage import cycle_passage
 
-        return cycle_passage(self._cycle_workload(), self.overflow_level())
+        return cycle_passage(self.cycle_workload(), self.overflow_level())
 
     def to_chain(self) -> "Chain":
         """The queue with its finite buffer if it has one, and otherwise one busy cycle."""
@@ -236,30 +237,18 @@ class SlottedQueue(Model):
         workload = self._settled(lambda w: finite_answers(w, wanted, buffer))[0]
         return workload.annotated(workload.finite(buffer).to_chain(), buffer)
 
+    def exact_fractions(self, measures: Collection[str]) -> Mapping[str, Any]:
+        from markovq.models.rational.slotted import slotted_values
+
+        return slotted_values(self, measures)
+
     def methods(self) -> Mapping[str, Method]:
-        blind, fitted = partial(count_methods.blind, self), partial(count_methods.fitted, self)
-        if not self.solvable:
-            return {"plain": partial(count_methods.replay, self), "blind": blind, "fitted": fitted}
-        own = Methods(self)
-        methods: dict[str, Method] = {"plain": own.plain, "tilt": own.tilt}
-        if "overflow_probability" in self.measures():
-            methods["splitting"] = own.splitting
-        return methods | {"blind": blind, "fitted": fitted}
+        return (Methods(self).by_name() if self.solvable else {}) | count_methods(self)
 
     def default_method(self) -> str:
         if not self.solvable:
             return "fitted"
         return "tilt" if self.stable else "plain"
-
-    def change_of_measure(self, method: str, **options: Any) -> "ChangeOfMeasure":
-        if method != "tilt":
-            return super().change_of_measure(method, **options)
-        if isinstance(self.upstream, ExponentialUpstream):
-            raise UnsupportedError(
-                "tilt steers the upstream M/M/1 queue in continuous time, which the chain of slots "
-                "does not see: it has no exact audit"
-            )
-        return Methods(self).change_of_measure(self._cycle_workload(), **options)
 
     def critical_tilt(self) -> "Tilt":
         """θ* for each cell, Λ(θ*) for each slot, and the source that they make."""

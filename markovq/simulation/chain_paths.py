@@ -19,7 +19,9 @@ from scipy.sparse.csgraph import dijkstra
 from markovq.chain.graphs import reaching
 from markovq.chain.passage import Passage
 from markovq.simulation.run import Run
+from markovq.simulation.sampler import new_stop, round_count
 from markovq.simulation.splitting import choose_stages
+from markovq.simulation.streams import fixed_stream
 from markovq.simulation.tally import Draws
 from markovq.support.arrays import Floats, Ints, Mask
 from markovq.support.errors import UnsupportedError
@@ -30,7 +32,6 @@ LONGEST_PATH = 10**8
 _COST_OF_A_MOVE = 1e-3
 """Lets the height rise along moves that are certain."""
 _POLL_EVERY = 2**16
-_PILOT_STREAM = 61
 _PILOT_PATHS = 10_000
 _PILOT_MOVES = 2 * 10**7
 _MOVES_A_BLOCK = 2 * 10**6
@@ -107,7 +108,7 @@ class PlainPaths:
     @classmethod
     def piloted(cls, climber: ChainClimber, measure: str) -> Self:
         """The pilot has a fixed stream, so that the blocks and ``auto`` do not vary by seed."""
-        rng, never = Run(seed=0).generator(_PILOT_STREAM), np.zeros(1, dtype=bool)
+        rng, never = fixed_stream(), new_stop()
         paths = hits = moves = 0
         while paths < _PILOT_PATHS and moves < _PILOT_MOVES:
             states, _ = climber.start(rng, paths or 1)
@@ -121,7 +122,7 @@ class PlainPaths:
 
     @property
     def default_samples(self) -> int:
-        return int(np.clip(_MOVES_BY_DEFAULT / self.moves_a_path, *_DEFAULT_PATHS))
+        return round_count(_MOVES_BY_DEFAULT / self.moves_a_path, _DEFAULT_PATHS)
 
     @cached_property
     def better_split(self) -> bool:
@@ -132,7 +133,7 @@ class PlainPaths:
         hits = self.pilot_share * min(self.default_samples, 10 * _PILOT_PATHS)
         if hits >= _ENOUGH_HITS or self.moves_a_path == 1:
             return False
-        return not choose_stages(self.climber, Run(seed=0).generator(_PILOT_STREAM)).stuck
+        return not choose_stages(self.climber, fixed_stream()).stuck
 
     def run_for_splitting(self, run: Run) -> Run:
         """Splitting's own default counts paths as if all were short."""

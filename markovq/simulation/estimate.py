@@ -1,8 +1,9 @@
 """An estimate with its uncertainty, and how one is made from a tally."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -73,6 +74,25 @@ class Estimate:
 
     def __repr__(self) -> str:
         return "\n".join([str(self), *(f"warning: {warning}" for warning in self.warnings)])
+
+
+Estimates: TypeAlias = dict[str, Estimate | tuple[Estimate, ...]]
+"""By measure; a vector has a tuple."""
+
+
+def each(estimates: Estimates, change: Callable[[str, Estimate], Estimate]) -> Estimates:
+    """``change(measure, estimate)`` for every estimate, the entries of vectors included."""
+    return {
+        name: tuple(change(name, entry) for entry in value)
+        if isinstance(value, tuple)
+        else change(name, value)
+        for name, value in estimates.items()
+    }
+
+
+def warned(estimates: Estimates, *warnings: str) -> Estimates:
+    """Every estimate with these `warnings` too."""
+    return each(estimates, lambda _, estimate: estimate.warned(*warnings))
 
 
 def estimate_from(tally: Tally) -> Estimate:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from markovq.simulation.sampler import round_count
 from markovq.simulation.tally import Draws
 from markovq.support.arrays import Floats, Mask
 from markovq.support.kernels import borrowing, internal
@@ -63,7 +64,7 @@ class Overflows:
 
     @property
     def default_samples(self) -> int:
-        return int(np.clip(float(f"{_EVENTS_BY_DEFAULT / self._events():.0e}"), *_DEFAULT_CYCLES))
+        return round_count(_EVENTS_BY_DEFAULT / self._events(), _DEFAULT_CYCLES)
 
     def draw(self, rng: np.random.Generator, count: int, stop: Mask) -> dict[str, Draws]:
         cycles = Cycles(self.tilt.queue if self.tilt else self.queue, self.level)

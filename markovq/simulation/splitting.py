@@ -15,17 +15,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovq.simulation.amending import amended, each
-from markovq.simulation.estimate import Estimate
+from markovq.simulation.estimate import Estimate, Estimates
 from markovq.simulation.particles import Climber, Particles, climbed, resampled, started
-from markovq.simulation.run import Estimates, Run
+from markovq.simulation.run import Run
+from markovq.simulation.sampler import new_stop, round_count
+from markovq.simulation.streams import PILOT
 from markovq.simulation.tally import Draws
 from markovq.support.arrays import Mask
 from markovq.support.description import Description, PositiveCount
 from markovq.support.errors import UnsupportedError
 from markovq.support.resources import require_memory
 
-_PILOT_STREAM = 71
 _PILOT_PARTICLES = 1000
 _PILOT_ARRIVALS = 20
 _PILOT_ATTEMPTS = 300
@@ -74,19 +74,15 @@ def split(
     `particles` is the size of the population at every stage; by default the pilot chooses it.
     """
     particles = _Options(particles=particles).particles
-    stages = choose_stages(climber, run.generator(_PILOT_STREAM))
+    stages = choose_stages(climber, run.stream(PILOT))
     efforts = (particles,) * len(stages.thresholds) if particles else stages.efforts()
     require_memory(
         max(efforts) * run.jobs * _BYTES_A_PARTICLE,
         f"splitting with {max(efforts):,} particles",
         cure="set the option particles lower",
     )
-    sampler = Splitting(climber, stages.thresholds, efforts, measure)
-
-    def with_doubts(_: str, estimate: Estimate) -> Estimate:
-        return estimate.warned(*_doubts(estimate, stages, tuned=not particles))
-
-    return amended(lambda: run.estimate(sampler), lambda found: each(found, with_doubts))
+    run = run.doubting(lambda _, estimate: _doubts(estimate, stages, tuned=not particles))
+    return run.estimate(Splitting(climber, stages.thresholds, efforts, measure))
 
 
 def _doubts(estimate: Estimate, stages: Stages, *, tuned: bool) -> Iterator[str]:
@@ -123,7 +119,7 @@ class Splitting:
 
     @property
     def default_samples(self) -> int:
-        return int(np.clip(_PARTICLES_BY_DEFAULT // sum(self.efforts), *_DEFAULT_REPLICATIONS))
+        return round_count(_PARTICLES_BY_DEFAULT / sum(self.efforts), _DEFAULT_REPLICATIONS)
 
     def draw(self, rng: np.random.Generator, count: int, stop: Mask) -> dict[str, Draws]:
         log_products = np.zeros(count)
@@ -144,7 +140,7 @@ class Splitting:
 def choose_stages(climber: Climber, rng: np.random.Generator) -> Stages:
     """Thresholds that are about equally hard to pass."""
     # The pilot gets a thread, since this one cannot hear Ctrl-C while it is inside a kernel.
-    stop = np.zeros(1, dtype=bool)
+    stop = new_stop()
     with ThreadPoolExecutor(1) as pool:
         try:
             return pool.submit(_pilot, climber, rng, stop).result()

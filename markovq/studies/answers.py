@@ -1,6 +1,5 @@
 """Solving and simulating a model."""
 
-import inspect
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 from markovq.models.model import Model
 from markovq.models.results import Results
 from markovq.support.description import Description, Positive, PositiveCount
-from markovq.support.errors import MarkovqError, suggestion
+from markovq.support.errors import Interrupted, MarkovqError, suggestion
 from markovq.support.progress import Progress
 from markovq.support.resources import cores
 from markovq.support.seeds import Seed, seed_from
@@ -33,9 +32,10 @@ def solve(
     """
     wanted = chosen_measures(model, measures)
     if rational:
-        from markovq.models.rational import rational_values
+        from markovq.models.rational.keys import warn_of_rounded_keys
 
-        values: Mapping[str, Any] = rational_values(model, wanted)
+        values = model.exact_fractions(wanted)
+        warn_of_rounded_keys(model)
     else:
         values = model.exact(wanted)
     return Results(model, {name: values[name] for name in wanted})
@@ -63,21 +63,20 @@ def simulate(
 
     Ctrl-C raises a `KeyboardInterrupt` whose ``partial`` holds the results so far, if any.
     """
-    from markovq.simulation.run import Interrupted, Run
+    from markovq.simulation.run import Run
 
-    name = require_options(model, method, options)
+    name = require_model(model).method_named(method, options)
     limits = Limits(samples=samples, relative_error=relative_error, jobs=jobs)
+    wanted = chosen_measures(model, measures) if measures else ()
     run = Run(
         seed=seed_from(rng),
+        measures=wanted,
         samples=limits.samples,
         relative_error=limits.relative_error,
         jobs=min(limits.jobs or cores(), _MOST_JOBS),
         executor=executor,
         progress=progress,
     )
-    wanted = chosen_measures(model, measures) if measures else None
-    if wanted and "measures" in _options_of(model, name):
-        options["measures"] = wanted
 
     def results(estimates: Mapping[str, Any], **more: bool) -> Results:
         kept = {key: estimates[key] for key in wanted or estimates if key in estimates}
@@ -86,7 +85,7 @@ def simulate(
         return Results(model, kept, {"method": name, "seed": run.seed, **more})
 
     try:
-        return results(model.methods()[name](run, **options))
+        return results(model.methods()[name].simulate(run, **options))
     except Interrupted as stopped:
         raise Interrupted(results(stopped.partial, partial=True)) from None
 
@@ -112,18 +111,3 @@ def chosen_measures(model: Model, measures: str | Iterable[str] | None) -> tuple
         if name not in known:
             raise MarkovqError(f"this model has no measure {name!r}: {suggestion(name, known)}")
     return wanted
-
-
-def require_options(model: Model, method: str, options: Iterable[str]) -> str:
-    """The name of the model's `method`, if it has all these options."""
-    name = require_model(model).method_named(method)
-    known = [option for option in _options_of(model, name) if option != "measures"]
-    for option in options:
-        if option not in known:
-            raise MarkovqError(f"{name} has no option {option!r}: {suggestion(option, known)}")
-    return name
-
-
-def _options_of(model: Model, method: str) -> list[str]:
-    parameters = inspect.signature(model.methods()[method]).parameters.values()
-    return [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]

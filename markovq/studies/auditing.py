@@ -2,27 +2,26 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 from markovq.auditing import proposals
-from markovq.auditing.growth import Growth, first_infinite, growth
-from markovq.auditing.moments import Moments, mean_path_length, moments
+from markovq.auditing.growth import Growth, growth
+from markovq.auditing.moments import Moments, mean_path_length
 from markovq.chain.chain import Chain
 from markovq.chain.passage import ChangeOfMeasure
-from markovq.chain.selection import state_variables
 from markovq.chain.state_functions import StateFunction
 from markovq.chain.wide import Wide, WideArray
 from markovq.models.model import Model
 from markovq.models.results import aligned
-from markovq.studies.answers import require_model, require_options
+from markovq.studies.answers import require_model
+from markovq.studies.audited import Audited, level_of
 from markovq.studies.judgement import Judgement
 from markovq.studies.sweeps.values import swept_values
 from markovq.support.description import Description, Positive
-from markovq.support.errors import MarkovqError, UnsupportedError
+from markovq.support.errors import MarkovqError
 from markovq.support.files import FileName
 
 _LONG_PATH = 1e9
@@ -79,46 +78,28 @@ def audit(
     """
     error = _Wanted(relative_error=relative_error).relative_error
     own = {"rates": rates, "proposal": proposal, "importance": importance}
-    name, change_for = _chosen_change(require_model(model), method, options, own)
+    name, audited = _chosen(require_model(model), method, options, own)
     rising = _checked_levels(model, levels, proposal)
-    change, level = change_for(model), getattr(model, "level", None)
-    found, length = moments(change), mean_path_length(change)
-
-    @cache
-    def variance_at(other: int) -> Wide:
-        if other == level:
-            return found.relative_variance
-        return moments(change_for(model.replace(level=other))).relative_variance
-
+    change, found, length = audited.change, audited.moments, mean_path_length(audited.change)
     figures = _figures(model, change, found, length, error)
-    verdict, reason = _verdict(change, found, figures, error)
-    fits_any_level = proposal is None and importance is None
-    if verdict == "infinite variance" and level and fits_any_level:
-        reason = f"from level {first_infinite(variance_at, 0, level)} on, {reason}"
+    verdict, reason = audited.fault() or _cost_verdict(figures, error)
     details: dict[str, Any] = {"method": name, "relative_error": error}
     details |= {"verdict": verdict, "reason": reason}
     details["warnings"] = _warnings(change, length)
     if rising:
-        details |= {"levels": rising, "growth": growth(rising, variance_at)._asdict()}
-        figures["relative_variance_by_level"] = WideArray(list(map(variance_at, rising)))
+        details |= {"levels": rising, "growth": growth(rising, audited.variance_at)._asdict()}
+        figures["relative_variance_by_level"] = WideArray(list(map(audited.variance_at, rising)))
     return Audit(model, figures, details)
 
 
-def _chosen_change(
+def _chosen(
     model: Model, method: str, options: Mapping[str, Any], own: Mapping[str, Any]
-) -> tuple[str, Callable[[Model], ChangeOfMeasure]]:
-    """What to call the change of measure, and how to get it for the model at any level."""
+) -> tuple[str, Audited]:
+    """The change of measure that the arguments name, and what to call it."""
     given = [kind for kind, value in own.items() if value is not None]
     if not given:
-        name = require_options(model, method, options)
-        if name == "splitting":
-            raise UnsupportedError(
-                "splitting changes no probabilities, so it has no exact audit: choose another "
-                "method, give a proposal, or use check"
-            )
-        if name == "plain":
-            return name, lambda model: proposals.unchanged(model.passage())
-        return name, lambda model: model.change_of_measure(name, **options)
+        name = model.method_named(method, options)
+        return name, Audited.of_method(model, name, options)
     if method != "auto" and (method, given) != ("tilt", ["rates"]):
         given.append(f"method {method}")
     if len(clashing := [*given, *options]) > 1:
@@ -127,13 +108,18 @@ def _chosen_change(
     if kind == "rates":
         if not isinstance(value, Mapping) or not value:
             raise MarkovqError(f"rates = {value!r:.60} must give new values to the model's keys")
-        return kind, lambda model: model.change_of_measure("tilt", **value)
-    if kind == "importance" or callable(value):
-        build = proposals.from_importance if kind == "importance" else proposals.from_rates
-        return kind, lambda model: build(model.passage(), value, _constants(model))
+        return kind, Audited.of_method(model, "tilt", value)
     if isinstance(value, str | os.PathLike):
         value = _read_proposal(value)
-    return kind, lambda model: proposals.from_matrix(model.passage(), value)
+
+    def change_for(model: Model) -> ChangeOfMeasure:
+        if kind == "proposal" and not callable(value):
+            return proposals.from_matrix(model.passage(), value)
+        build = proposals.from_importance if kind == "importance" else proposals.from_rates
+        level = level_of(model)
+        return build(model.passage(), value, {} if level is None else {"level": level})
+
+    return kind, Audited(model, change_for, fits_any_level=False)
 
 
 def _read_proposal(path: FileName) -> Chain:
@@ -148,15 +134,10 @@ def _read_proposal(path: FileName) -> Chain:
         raise
 
 
-def _constants(model: Model) -> dict[str, float]:
-    level = getattr(model, "level", None)
-    return {} if level is None else {"level": level}
-
-
 def _checked_levels(model: Model, levels: Iterable[int] | str | None, proposal: Any) -> list[int]:
     if levels is None:
         return []
-    if getattr(model, "level", None) is None:
+    if level_of(model) is None:
         raise MarkovqError(f"this {model.name} model has no level to vary: leave out levels")
     if proposal is not None and not callable(proposal):
         raise MarkovqError("a matrix fits one level only: for levels, give rates or a function")
@@ -193,24 +174,7 @@ def _samples(relative_variance: Wide, error: float) -> Wide:
     return Wide(max(math.ceil(needed.rounded()), 1)) if needed < 2**53 else needed
 
 
-def _verdict(
-    change: ChangeOfMeasure, found: Moments, figures: Mapping[str, Wide], error: float
-) -> tuple[str, str]:
-    if found.missed_move:
-        chain = change.passage.chain
-        variables, states = state_variables(chain)
-        source, destination = (
-            chain.names[state] if chain.names else f"({variables.shown(states[state])})"
-            for state in found.missed_move
-        )
-        return "biased", (
-            f"it never moves from {source} to {destination}, and so converges to "
-            f"{found.mean:.4g}, {100 * found.missed_share:.3g} % too low"
-        )
-    if found.relative_variance == math.inf:
-        return "infinite variance", (
-            "paths too rare to be seen carry weights so large that no interval can be trusted"
-        )
+def _cost_verdict(figures: Mapping[str, Wide], error: float) -> tuple[str, str]:
     if figures["mean_path_length"] == math.inf:
         return "endless", "a path may go on for ever without reaching either end"
     samples, length = (_count(figures[name]) for name in ("samples_needed", "mean_path_length"))

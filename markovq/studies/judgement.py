@@ -1,10 +1,10 @@
 """Figures about an estimator, with a verdict on it."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
-from markovq.chain.wide import Wide, WideArray
-from markovq.models.results import Results, aligned
+from markovq.chain.wide import WideArray
+from markovq.models.results import Results, aligned, shown
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,8 +32,5 @@ class Judgement(Results):
 
     def text(self, *, whole: bool = False) -> str:
         scalars = {name: value for name, value in self.items() if not isinstance(value, WideArray)}
-        figures = aligned([(name, self._shown(value)) for name, value in scalars.items()])
+        figures = aligned([(name, shown(value, self.digits)) for name, value in scalars.items()])
         return f"{self.verdict}: {self.reason}\n\n{figures}"
-
-    def _shown(self, value: Any) -> str:
-        return f"{value:.{self.digits}g}" if isinstance(value, Wide | float) else str(value)

@@ -83,7 +83,7 @@ def size(
     answer: Callable[[Model], Results] = partial(answers.solve, measures=name)
     if method is not None or not first.solvable:
         options = options or {}
-        details["method"] = answers.require_options(first, method or "auto", options)
+        details["method"] = first.method_named(method or "auto", options)
         details["seed"] = seed_from(rng)
         answer = partial(
             answers.simulate,

@@ -118,6 +118,11 @@ def value_at(description: Description, path: str) -> Any:
     return value
 
 
+def outermost(path: str) -> str:
+    """The key that a path such as ``source.rate`` or ``service[1]`` lies in."""
+    return _steps(path)[0]
+
+
 def _steps(path: str) -> list[str]:
     return [step.strip() for step in path.replace("[", ".").replace("]", "").split(".")]
 

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 _LISTED = 12
 
@@ -20,6 +21,14 @@ class UnsupportedError(MarkovqError):
 
 class MarkovqWarning(UserWarning):
     """A result was returned, but it should not be taken at face value."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, after some of the work was finished. `partial` holds what came of that."""
+
+    def __init__(self, partial: Any) -> None:
+        super().__init__()
+        self.partial = partial
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:

@@ -5,11 +5,11 @@ from markovq.auditing.forecast import forecast
 from tests.models.networks import in_line, relative_variance
 
 
-def doubts(model, **options):
+def doubts(model, samples=10**4, **options):
     def change_at(level):
         return model.replace(level=level).change_of_measure("tilt")
 
-    return " ".join(forecast(change_at, level=model.level, **({"samples": 10**4} | options)))
+    return " ".join(forecast(change_at, level=model.level, **options)(samples))
 
 
 def test_an_infinite_variance_at_a_low_level_is_known_at_every_higher_one():

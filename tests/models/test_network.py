@@ -164,13 +164,13 @@ def test_a_network_that_neither_empties_nor_overflows_is_refused(method):
         mq.simulate(in_line(1, [2] * 60, 300), method=method)
 
 
-def test_an_interrupted_tilt_says_that_it_was_not_audited():
+def test_an_interrupted_tilt_keeps_the_audits_warning():
     def interrupt(share):
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt) as stopped:
         mq.simulate(mq.load("coupled-c"), method="tilt", rng=1, progress=interrupt)
-    assert "not audited" in stopped.value.partial[MEASURE].warnings[-1]
+    assert "infinite from level 7" in stopped.value.partial[MEASURE].warnings[-1]
 
 
 def test_own_rates_replace_the_tilt():
@@ -193,7 +193,7 @@ def test_own_rates_of_zero_are_reported_as_bias():
 @pytest.mark.parametrize(
     ("rates", "message"),
     [
-        ({"level": 3}, "level is not a rate"),
+        ({"level": 3}, "tilt has no option 'level'"),
         ({"arival": [1, 0]}, "did you mean 'arrival'"),
         ({"arrival": [1, 1]}, r"change the queues by \[0, 1\]"),
         ({"service": [1, -1]}, r"service\[1\] = -1"),

@@ -9,8 +9,9 @@ from scipy import stats
 
 from markovq import Wide
 from markovq.simulation.estimate import estimate_from
-from markovq.simulation.run import Interrupted, Run
+from markovq.simulation.run import Run
 from markovq.simulation.tally import Draws, Tally
+from markovq.support.errors import Interrupted
 
 
 @dataclass

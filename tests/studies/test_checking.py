@@ -1,6 +1,7 @@
 import pytest
 
 import markovq as mq
+from markovq.models.method import Method
 
 P = "overflow_probability"
 
@@ -10,13 +11,11 @@ class Lying(mq.CoupledInputs):
 
     def methods(self):
         honest = mq.CoupledInputs(**dict(self))
-        return {"tilt": honest.methods()["tilt"], "low": honest.replace(level=11).methods()["tilt"]}
+        tilts = {"tilt": honest, "low": honest.replace(level=11)}
+        return {name: Method(model.methods()["tilt"].simulate) for name, model in tilts.items()}
 
     def default_method(self):
         return "low"
-
-    def change_of_measure(self, method):
-        return mq.Model.change_of_measure(self, method)
 
 
 def test_the_main_job(cli):

@@ -34,10 +34,10 @@ def audit(
     as_json: options.Json = False,
 ) -> None:
     """Compute exactly the bias, variance and cost of an importance-sampling method."""
-    from markovq.studies import answers, auditing
+    from markovq.studies import auditing
 
     if chosen := options.assignments("--option", method_options):
-        answers.require_options(model, method, chosen)
+        model.method_named(method, chosen)
     results = auditing.audit(
         model,
         method=method,

@@ -8,10 +8,11 @@ from markovq.cli import options
 from markovq.cli.model_argument import takes_model
 from markovq.cli.output import FAULTED, INTERRUPTED, drawing, show, warn
 from markovq.cli.run_flags import RunFlags, takes_run_flags
+from markovq.support.errors import Interrupted
 
 if TYPE_CHECKING:
     from markovq.models.model import Model
-    from markovq.studies.checking import Check
+    from markovq.studies.findings import Check
 
 
 @takes_model
@@ -28,7 +29,6 @@ def check(
     as_json: options.Json = False,
 ) -> None:
     """Print the exact value beside each method's estimate, with a verdict on each."""
-    from markovq.simulation.run import Interrupted
     from markovq.studies import checking
 
     draw = drawing(plot)

@@ -8,6 +8,7 @@ from markovq.cli import options
 from markovq.cli.model_argument import takes_model
 from markovq.cli.output import INTERRUPTED, show, warn
 from markovq.cli.run_flags import RunFlags, takes_run_flags
+from markovq.support.errors import Interrupted
 
 if TYPE_CHECKING:
     from markovq.models.model import Model
@@ -28,11 +29,10 @@ def simulate(
     as_json: options.Json = False,
 ) -> None:
     """Estimate a model's measures by simulation. Ctrl-C prints the estimate so far."""
-    from markovq.simulation.run import Interrupted
     from markovq.studies import answers
 
     chosen = run.options | options.given(window=window, threshold=threshold)
-    answers.require_options(model, method, chosen)
+    model.method_named(method, chosen)
     try:
         with run.running("Simulating") as how:
             results = answers.simulate(model, method=method, measures=measures, **how, **chosen)

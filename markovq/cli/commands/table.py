@@ -9,7 +9,7 @@ from markovq.cli import options
 from markovq.cli.model_argument import takes_optional_model
 from markovq.cli.output import FAULTED, INTERRUPTED, drawing, note, show, warn
 from markovq.cli.run_flags import RunFlags, takes_run_flags
-from markovq.support.errors import MarkovqError
+from markovq.support.errors import Interrupted, MarkovqError
 
 if TYPE_CHECKING:
     from markovq.formats.tables.table import Table
@@ -45,7 +45,6 @@ def table(
 ) -> None:
     """Tabulate a model's measures over a sweep of its keys, or verify a saved table."""
     from markovq.formats.tables.text import known_style
-    from markovq.simulation.run import Interrupted
     from markovq.studies.sweeps import tables
 
     if verify is not None:

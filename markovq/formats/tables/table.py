@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from markovq.chain.wide import Wide, WideArray
+from markovq.chain.wide import Wide
 from markovq.models.model import Model
+from markovq.models.results import entries_of, is_vector
 from markovq.simulation.estimate import Estimate
 from markovq.support.description import Description, Positive, PositiveCount
 from markovq.support.files import FileName
@@ -130,7 +131,7 @@ class Table:
             f"{source}: {warning}"
             for source, values in point.values.items()
             for value in values.values()
-            for cell in _cells(value)
+            for cell in entries_of(value)
             for warning in getattr(cell, "warnings", ())
         )
         return "; ".join(dict.fromkeys(found))
@@ -151,14 +152,10 @@ class Table:
         return self.text("markdown")
 
 
-def _cells(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, WideArray | tuple) else [value]
-
-
 def _entries(name: str, series: list[Any]) -> Iterator[tuple[str, list[Any]]]:
     """One column for a number, and one for each entry of a vector."""
-    if any(isinstance(value, WideArray | tuple) for value in series):
-        for index, cells in enumerate(itertools.zip_longest(*map(_cells, series))):
+    if any(map(is_vector, series)):
+        for index, cells in enumerate(itertools.zip_longest(*map(entries_of, series))):
             yield f"{name}[{index}]", list(cells)
     elif any(value is not None for value in series):
         yield name, series

@@ -1,6 +1,5 @@
 """The output-controlled queue and the shaper in fractions."""
 
-from bisect import bisect_right
 from collections.abc import Callable, Collection, Iterator
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -10,11 +9,9 @@ import numpy as np
 from markovq.exact.rational.chain import RationalChain
 from markovq.exact.rational.field import Reader
 from markovq.exact.rational.reduction import budget_for
-from markovq.models.ocqs import OCQS
+from markovq.models.ocqs import OutputControlled
 from markovq.models.rational.sources import Slot, chain_of, phase_shares, slots_of
-from markovq.models.shaper import Shaper
 from markovq.support.errors import UnsupportedError
-from markovq.support.written import written
 
 
 class _Step(NamedTuple):
@@ -26,7 +23,7 @@ class _Step(NamedTuple):
     departed: int
 
 
-def controlled_values(model: Shaper | OCQS, measures: Collection[str]) -> dict[str, Any]:
+def controlled_values(model: OutputControlled, measures: Collection[str]) -> dict[str, Any]:
     slots = slots_of(model.source)
     if spectra := [measure for measure in measures if measure.endswith("spectrum")]:
         raise UnsupportedError(
@@ -56,7 +53,7 @@ def controlled_values(model: Shaper | OCQS, measures: Collection[str]) -> dict[s
     return {measure: answers[measure]() for measure in measures}
 
 
-def _steps(model: Shaper | OCQS, slots: list[Slot], phases: int) -> Iterator[_Step]:
+def _steps(model: OutputControlled, slots: list[Slot], phases: int) -> Iterator[_Step]:
     rule, after = _rule(model), model.admission == "after-service"
     for length, serving in np.ndindex(model.buffer + 1, 2):
         for phase, cells, next_phase, chance in slots:
@@ -70,14 +67,9 @@ def _steps(model: Shaper | OCQS, slots: list[Slot], phases: int) -> Iterator[_St
                 yield _Step(state, next_state, chance * share, cells, lost, departed)
 
 
-def _rule(model: Shaper | OCQS) -> Callable[..., Any]:
-    if isinstance(model, OCQS):
-        read = Reader()
-        return lambda *step: read(model.checked_rule(step), f"rule{step}")
-    service, damping = [*map(written, model.service)], (1, written(model.hysteresis))
-    return lambda _, next_length, serving, *phases: (
-        service[bisect_right(model.thresholds, next_length)] * damping[serving]
-    )
+def _rule(model: OutputControlled) -> Callable[..., Any]:
+    read = Reader()
+    return lambda *step: read(model.exact_rule(step), f"rule{step}")
 
 
 def _autocorrelation(

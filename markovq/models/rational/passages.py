@@ -1,7 +1,6 @@
 """Overflow probabilities of networks and of users' event models, as fractions."""
 
 import math
-from collections.abc import Collection
 from fractions import Fraction
 
 import numpy as np
@@ -16,7 +15,7 @@ from markovq.models.event_model import EventModel
 from markovq.models.network import Network
 
 
-def network_values(model: Network, measures: Collection[str]) -> dict[str, Fraction]:
+def network_values(model: Network) -> dict[str, Fraction]:
     dimension = model.walk().dimension
     budget_for(math.comb(model.level - 1 + dimension, dimension))
     passage, rates = model.passage(), model.moves()
@@ -28,7 +27,7 @@ def network_values(model: Network, measures: Collection[str]) -> dict[str, Fract
     return {model.passage_measure: _probability(passage, moves)}
 
 
-def event_values(model: EventModel, measures: Collection[str]) -> dict[str, Fraction]:
+def event_values(model: EventModel) -> dict[str, Fraction]:
     passage, system, read = model.passage(), EventSystem.of(model.events, model.start), Reader()
     budget_for(passage.chain.size)
     points = np.asarray(passage.chain.coordinates)

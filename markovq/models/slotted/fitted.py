@@ -17,8 +17,7 @@ import numpy as np
 
 from markovq.chain.wide import Wide, WideArray
 from markovq.models.model import Values
-from markovq.simulation.estimate import Estimate, Interval, student_factor
-from markovq.simulation.run import Estimates
+from markovq.simulation.estimate import Estimate, Estimates, Interval, student_factor
 from markovq.simulation.slots.replay import STRETCHES, replay
 from markovq.simulation.slots.system import server_for
 from markovq.support.arrays import Floats

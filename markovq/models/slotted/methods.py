@@ -1,28 +1,32 @@
 """The simulation methods of a slotted queue with a model source, and their changes of measure."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from markovq.models.method import Method
 from markovq.models.slotted.keys import DeterministicUpstream, ExponentialUpstream
 from markovq.support.arrays import Floats
-from markovq.support.description import Description, Real
+from markovq.support.description import Description, Real, outermost
 from markovq.support.errors import MarkovqError, UnsupportedError
 from markovq.traffic.arrivals import Arrivals
 
 if TYPE_CHECKING:
     from markovq.chain.passage import ChangeOfMeasure
-    from markovq.models.slotted.chains import Workload
     from markovq.models.slotted.passage import Slots
     from markovq.models.slotted_queue import SlottedQueue
-    from markovq.simulation.run import Estimates, Run
+    from markovq.simulation.estimate import Estimates
+    from markovq.simulation.run import Run
     from markovq.simulation.slots.system import System
     from markovq.traffic.tilting import Tilt
 
 _FASTEST_PROPOSAL = 1e6
+_LONG_UPSTREAM = (
+    "overflow comes of an upstream queue that is long before the busy cycle starts, "
+    "which splitting does not seek out: the estimate may be too low, so use tilt"
+)
 
 
 class _Options(Description):
@@ -35,6 +39,16 @@ class Methods:
 
     model: "SlottedQueue"
 
+    def by_name(self) -> dict[str, Method]:
+        keys = [key for key in type(self.model.source).model_fields if key != "kind"]
+        tilt = Method(
+            self._tilt, options=("theta", "source", *keys), change_of_measure=self._tilt_change
+        )
+        methods = {"plain": Method.plain(self._plain), "tilt": tilt}
+        if "overflow_probability" in self.model.measures():
+            methods["splitting"] = Method.splitting(self._splitting)
+        return methods
+
     def system(self) -> "System":
         from markovq.simulation.slots.system import System
 
@@ -46,62 +60,31 @@ class Methods:
             upstream_service=upstream.service if isinstance(upstream, ExponentialUpstream) else 0,
         )
 
-    def plain(self, run: "Run", *, measures: Sequence[str] = ()) -> "Estimates":
+    def _plain(self, run: "Run") -> "Estimates":
         from markovq.simulation.slots.cycles import estimate, untilted
 
         system = self.system()
-        return estimate(run, system, self.model.limits(measures), untilted(system))
+        return estimate(run, system, self.model.limits(run.measures), untilted(system))
 
-    def tilt(
-        self,
-        run: "Run",
-        *,
-        measures: Sequence[str] = (),
-        theta: float | None = None,
-        cell: Any = None,
-        rate: Any = None,
-        rates: Any = None,
-        switch: Any = None,
-        stay_on: Any = None,
-        stay_off: Any = None,
-        matrices: Any = None,
-        sources: Any = None,
-    ) -> "Estimates":
+    def _tilt(self, run: "Run", **options: Any) -> "Estimates":
         """The Perron tilt; or the one by `theta`; or the source with these keys changed."""
         from markovq.simulation.slots.cycles import estimate
 
-        tilt = self._given_tilt(
-            theta=theta,
-            cell=cell,
-            rate=rate,
-            rates=rates,
-            switch=switch,
-            stay_on=stay_on,
-            stay_off=stay_off,
-            matrices=matrices,
-            sources=sources,
-        )
-        return estimate(run, self.system(), self.model.limits(measures), tilt)
+        tilt = self._given_tilt(**options)
+        return estimate(run, self.system(), self.model.limits(run.measures), tilt)
 
-    def splitting(self, run: "Run", *, particles: int | None = None) -> "Estimates":
-        from markovq.simulation.amending import amended, warned
+    def _splitting(self, run: "Run", *, particles: int | None = None) -> "Estimates":
         from markovq.simulation.slots.climber import BusyCycles
         from markovq.simulation.slots.steering import best_tilt
         from markovq.simulation.splitting import split
 
         system = self.system()
         climber = BusyCycles.of(system, self.model.overflow_level())
-        doubts = []
         if 0 < system.upstream_service < best_tilt(system, climber.server).arrivals.mean_rate:
-            doubts.append(
-                "overflow comes of an upstream queue that is long before the busy cycle starts, "
-                "which splitting does not seek out: the estimate may be too low, so use tilt"
-            )
-        return amended(
-            lambda: split(run, climber, particles=particles), lambda found: warned(found, *doubts)
-        )
+            run = run.doubting(lambda *_: [_LONG_UPSTREAM])
+        return split(run, climber, particles=particles)
 
-    def change_of_measure(self, workload: "Workload", **options: Any) -> "ChangeOfMeasure":
+    def _tilt_change(self, **options: Any) -> "ChangeOfMeasure":
         """What `tilt` does in one busy cycle."""
         from markovq.models.slotted.inputs import Outcomes
         from markovq.models.slotted.passage import cycle_change
@@ -109,6 +92,11 @@ class Methods:
         from markovq.simulation.slots.steering import tilted_share
         from markovq.simulation.slots.system import server_for
 
+        if isinstance(self.model.upstream, ExponentialUpstream):
+            raise UnsupportedError(
+                "tilt steers the upstream M/M/1 queue in continuous time, which the chain of slots "
+                "does not see: it has no exact audit"
+            )
         system, level = self.system(), self.model.overflow_level()
         server = server_for(system.service, "overflow_probability", level)
         plan, tilt, _ = prepare(system, server, self._given_tilt(**options))
@@ -121,14 +109,12 @@ class Methods:
             return np.asarray(share * tilted[slots[:4]] + rest * true[slots[:4]])
 
         direct = Outcomes(where[0], where[1], where[2], laws[0][(0, *where)])
-        return cycle_change(workload, level, direct, proposed)
+        return cycle_change(self.model.cycle_workload(), level, direct, proposed)
 
     def _given_tilt(self, theta: Any = None, **keys: Any) -> "Tilt | None":
         from markovq.traffic.tilting import LARGEST_THETA, Tilt, tilted
 
-        keys = {
-            key.removeprefix("source."): value for key, value in keys.items() if value is not None
-        }
+        keys = {key: value for key, value in keys.items() if value is not None}
         if theta is None and not keys:
             return None
         if theta is not None and keys:
@@ -148,8 +134,9 @@ class Methods:
         return tilted(arrivals, theta)
 
     def _changed_source(self, keys: dict[str, Any]) -> Arrivals:
-        source = self.model.known_source()
-        true, proposal = source.arrivals(), source.replace(**keys).arrivals()
+        paths = {key if outermost(key) == "source" else f"source.{key}": keys[key] for key in keys}
+        models = self.model, self.model.replace(**paths)
+        true, proposal = (model.known_source().arrivals() for model in models)
         if proposal.phases != true.phases:
             raise MarkovqError(
                 f"the proposal has {proposal.phases} phases: give it the source's {true.phases}"

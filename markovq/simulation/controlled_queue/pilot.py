@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovq.simulation.controlled_queue.slots import Machine, Record, meeting_time, record_slots
+from markovq.simulation.sampler import new_stop
 from markovq.traffic.arrivals import Arrivals
 from markovq.traffic.sampling import stationary_phase
 
@@ -36,7 +37,7 @@ def timescales(machine: Machine, arrivals: Arrivals, rng: np.random.Generator) -
         return times
 
     settling = max(meetings((0, min(machine.buffer, _HIGHEST_START))))
-    record, never = Record.empty(max(_SLOTS_WATCHED, settling)), np.zeros(1, dtype=bool)
+    record, never = Record.empty(max(_SLOTS_WATCHED, settling)), new_stop()
     record_slots(machine, stationary_phase(arrivals, rng), settling, record, rng, never)
     usual = meetings((int(record.lengths.min()), int(record.lengths.max())))
     memory = max(float(np.mean(usual)), _source_memory(arrivals), _SHORTEST)

@@ -11,18 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from markovq.chain.wide import Wide
-from markovq.simulation.amending import amended, each
 from markovq.simulation.controlled_queue import series
 from markovq.simulation.controlled_queue.pilot import LONGEST_MEETING, Timescales, timescales
 from markovq.simulation.controlled_queue.slots import Machine, Record, machine_of, record_slots
-from markovq.simulation.estimate import CONFIDENCE, Estimate, Interval
-from markovq.simulation.run import Estimates, Run
+from markovq.simulation.estimate import CONFIDENCE, Estimate, Estimates, Interval, each
+from markovq.simulation.run import Run
+from markovq.simulation.streams import PILOT
 from markovq.simulation.tally import Draws
 from markovq.support.arrays import Floats, Mask
 from markovq.support.resources import require_memory
 from markovq.traffic.controlled_queue import ControlledQueue
 
-_PILOT_STREAM = 1
 _REPLICATIONS = 100
 _DEFAULT_SLOTS = (200_000, 2_000_000)
 _MEMORIES_BY_DEFAULT = 100
@@ -56,14 +55,12 @@ def replicate(run: Run, queue: ControlledQueue, wanted: Wanted, warmup: int | No
         what = f"a distribution over {queue.buffer:,} lengths"
         require_memory(_BYTES_A_LENGTH * queue.buffer, what, cure="leave out queue_distribution")
     machine = machine_of(queue)
-    times = timescales(machine, queue.arrivals, run.generator(_PILOT_STREAM))
+    times = timescales(machine, queue.arrivals, run.stream(PILOT))
     plan = _plan(run, times, wanted, warmup)
     sampler = Replications(machine, queue.arrivals.stationary, plan, wanted)
     count = run.samples and max(run.samples // plan.slots, 2)
-    return amended(
-        lambda: replace(run, samples=count).estimate(sampler),
-        lambda estimates: each(estimates, partial(_judged, plan, times)),
-    )
+    run = run.amended(lambda estimates: each(estimates, partial(_judged, plan, times)))
+    return replace(run, samples=count).estimate(sampler)
 
 
 def _plan(run: Run, times: Timescales, wanted: Wanted, warmup: int | None) -> Plan:

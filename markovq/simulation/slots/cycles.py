@@ -13,14 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from markovq.chain.wide import Wide
-from markovq.simulation.amending import amended, each
-from markovq.simulation.estimate import Estimate, Interval
-from markovq.simulation.run import Estimates, Run
+from markovq.simulation.estimate import Estimate, Estimates, Interval
+from markovq.simulation.run import Run
+from markovq.simulation.sampler import new_stop, round_count
 from markovq.simulation.slots.dynamics import OVERFLOW, Feed, Server, Steering
 from markovq.simulation.slots.paths import GAVE_UP, LONGEST, PHASE, Home, regenerate
-from markovq.simulation.slots.pilot import Pilot, fly, pilot_generator
+from markovq.simulation.slots.pilot import Pilot, fly
 from markovq.simulation.slots.steering import best_tilt, eased_steering, fixed_steering
 from markovq.simulation.slots.system import System, server_for
+from markovq.simulation.streams import fixed_stream
 from markovq.simulation.tally import Draws
 from markovq.support.arrays import Mask
 from markovq.support.errors import UnsupportedError
@@ -60,7 +61,7 @@ class Plan(NamedTuple):
         return Draws(totals > 0) if self.trials else Draws(totals, per=per), slots
 
     def slots_a_sample(self) -> float:
-        rng, never, count = pilot_generator(), np.zeros(1, dtype=bool), 4
+        rng, never, count = fixed_stream(), new_stop(), 4
         while (slots := self.draw(rng, count, never)[1]) < _TIMED_SLOTS:
             count *= 4
         return slots / count
@@ -113,8 +114,7 @@ class Cycles:
 
     @property
     def default_samples(self) -> int:
-        affordable = np.clip(_SLOTS_BY_DEFAULT / self.slots_a_sample, *_DEFAULT_SAMPLES)
-        return int(float(f"{affordable:.1g}"))
+        return round_count(_SLOTS_BY_DEFAULT / self.slots_a_sample, _DEFAULT_SAMPLES)
 
     def draw(self, rng: np.random.Generator, count: int, stop: Mask) -> dict[str, Draws]:
         return {name: plan.draw(rng, count, stop)[0] for name, plan in self.plans.items()}
@@ -130,14 +130,9 @@ def estimate(run: Run, system: System, limits: Mapping[str, int], tilt: Tilt | N
     if not plans:
         raise UnsupportedError(f"{_NO_RETURN}: use solve")
     unknown = Estimate(Wide(0), Wide(math.inf), Interval(Wide(0), Wide(1)), 0, (_NO_RETURN,))
-
-    def doubted(sampled: Estimates) -> Estimates:
-        return each(
-            {name: sampled.get(name, unknown) for name in prepared},
-            lambda name, value: value.warned(*_doubts(system, prepared[name], value)),
-        )
-
-    return amended(lambda: run.estimate(Cycles.of(plans)), doubted)
+    run = run.doubting(lambda name, value: _doubts(system, prepared[name], value))
+    run = run.amended(lambda sampled: {name: sampled.get(name, unknown) for name in prepared})
+    return run.estimate(Cycles.of(plans))
 
 
 def _doubts(system: System, prepared: Prepared, value: Estimate) -> list[str]:

@@ -11,6 +11,7 @@ import numpy as np
 from markovq.simulation.slots.dynamics import LOSS, OVERFLOW, Feed, Server
 from markovq.simulation.slots.paths import HELD, PHASE, WORK, record
 from markovq.simulation.slots.system import System
+from markovq.simulation.streams import fixed_stream
 from markovq.support.arrays import Ints, Mask
 from markovq.traffic.sampling import stationary_phase
 
@@ -35,13 +36,9 @@ class Pilot(NamedTuple):
         return np.asarray(self.path[self.at_home.argmax()])
 
 
-def pilot_generator() -> np.random.Generator:
-    return np.random.default_rng(0)
-
-
 def fly(system: System, server: Server, feed: Feed, alike: Ints) -> Pilot:
     """A path that is long enough to regenerate, if one of a few million slots is."""
-    rng = pilot_generator()
+    rng = fixed_stream()
     fills_up = server.measure == LOSS and system.arrivals.mean_rate > system.service
     for length in _LENGTHS:
         path = np.zeros((length, 4), dtype=np.int64)

@@ -10,6 +10,8 @@ import numpy as np
 from markovq.chain.passage import ChangeOfMeasure
 from markovq.chain.simplex import walk_change
 from markovq.chain.walk import Walk
+from markovq.simulation.sampler import new_stop, round_count
+from markovq.simulation.streams import fixed_stream
 from markovq.simulation.tally import Draws
 from markovq.simulation.walks.packed import PackedSteps
 from markovq.simulation.walks.paths import UNLIMITED, Paths
@@ -58,15 +60,14 @@ class WalkSampler(ABC):
 
     @cached_property
     def block(self) -> int:
-        never, most = np.zeros(1, dtype=bool), _LARGEST_BLOCK // self.pilots_a_block
-        _, finished = self.sample(np.random.default_rng(0), most, never, _PILOT_DRAWS)
+        never, most = new_stop(), _LARGEST_BLOCK // self.pilots_a_block
+        _, finished = self.sample(fixed_stream(), most, never, _PILOT_DRAWS)
         return max(finished * self.pilots_a_block, 1)
 
     @property
     def default_samples(self) -> int:
-        """About a second's work, rounded down to one digit."""
-        samples = int(np.clip(_BLOCKS_BY_DEFAULT * self.block, *self.default_range))
-        return samples - samples % int(10 ** (len(str(samples)) - 1))
+        """About a second's work."""
+        return round_count(_BLOCKS_BY_DEFAULT * self.block, self.default_range)
 
     def draw(self, rng: np.random.Generator, count: int, stop: Mask) -> dict[str, Draws]:
         return {"overflow_probability": self.sample(rng, count, stop, UNLIMITED)[0]}
@@ -107,7 +108,7 @@ class WalkClimber:
 
     def start(self, rng: np.random.Generator, count: int) -> tuple[Ints, Floats]:
         states = np.zeros((count, self.dimension), dtype=np.int64)
-        return states, self.advance(rng, states, 0, 1, np.zeros(1, dtype=bool))
+        return states, self.advance(rng, states, 0, 1, new_stop())
 
     def advance(
         self, rng: np.random.Generator, states: Ints, floor: float, ceiling: float, stop: Mask

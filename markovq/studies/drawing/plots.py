@@ -1,19 +1,18 @@
 """Pictures of tables, of vector measures, and of estimates converging or failing to."""
 
-import json
 import math
 from collections import defaultdict
 from fractions import Fraction
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
-from markovq.chain.wide import Wide, WideArray
-from markovq.formats.results_json import jsonable
+from markovq.chain.wide import Wide
+from markovq.formats.results_json import key_text
 from markovq.formats.tables.table import EXACT, Table
-from markovq.models.results import Results
-from markovq.studies.checking import Check
+from markovq.models.results import Results, is_vector
 from markovq.studies.drawing.curves import Curve, draw_curves
 from markovq.studies.drawing.figures import axes_or_new, file_figure, save_figure
+from markovq.studies.findings import Check
 from markovq.support.errors import MarkovqError, suggestion
 from markovq.support.files import FileName
 
@@ -63,7 +62,7 @@ def _drawable(subject: Table | Results) -> list[str]:
     elif isinstance(subject, Check):
         names = [name for name, value in subject.items() if isinstance(value, Wide)]
     elif isinstance(subject, Results):
-        names = [name for name, value in subject.items() if isinstance(value, WideArray | tuple)]
+        names = [name for name, value in subject.items() if is_vector(value)]
     else:
         raise MarkovqError("plot draws what table, check, solve or simulate returned")
     if not names:
@@ -76,12 +75,14 @@ def _draw_table(ax: "Axes", table: Table, measure: str) -> None:
     series = {source: table.series(source, measure) for source in table.sources()}
     sources = [source for source in series if any(value is not None for value in series[source])]
     sweep, key = table.plan.sweep, None
-    if not any(isinstance(value, WideArray | tuple) for value in series[sources[0]]):
+    if not any(map(is_vector, series[sources[0]])):
         key = max(sweep, key=lambda name: len(sweep[name]))
         ax.set_xlabel(key)
     groups = defaultdict(list)
     for row, point in enumerate(table):
-        others = (f"{name} = {_text(value)}" for name, value in point.keys.items() if name != key)
+        others = (
+            f"{name} = {key_text(value)}" for name, value in point.keys.items() if name != key
+        )
         groups[", ".join(others)].append(row)
     curves = []
     for (group, fixed), (index, source) in product(enumerate(groups), enumerate(sources)):
@@ -115,13 +116,9 @@ def _vector(model: Any, measure: str, values: Any, ax: "Axes") -> tuple[list[Any
     return list(range(len(values)) if positions is None else positions), list(values)
 
 
-def _text(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(jsonable(value))
-
-
 def _positions(values: list[Any]) -> list[Any]:
     """Numbers where all are, "1/3" included, and otherwise categories."""
     try:
         return [float(Fraction(value)) for value in values]
     except (TypeError, ValueError, ZeroDivisionError):
-        return [*map(_text, values)]
+        return [*map(key_text, values)]

@@ -9,11 +9,10 @@ from markovq.formats.tables.files import file_style
 from markovq.formats.tables.journal import Journal, Piece
 from markovq.formats.tables.table import EXACT, Plan, Point, Table
 from markovq.models.model import Model
-from markovq.simulation.run import Interrupted
 from markovq.studies import answers
 from markovq.studies.sweeps.tasks import Task, pieces, pieces_on_worker, tasks
 from markovq.studies.sweeps.values import swept_values
-from markovq.support.errors import MarkovqError
+from markovq.support.errors import Interrupted, MarkovqError
 from markovq.support.files import FileName
 from markovq.support.progress import Progress
 from markovq.support.seeds import Seed, seed_from
@@ -108,7 +107,7 @@ def _settled(plan: Plan, first: Model, measures: str | Iterable[str] | None) -> 
     exact = plan.exact and first.solvable
     methods = plan.methods or (() if exact else (first.method_named("auto"),))
     for method in methods:
-        answers.require_options(first, method, plan.options)
+        first.method_named(method, plan.options)
     if not methods and (plan.samples or plan.relative_error or plan.options):
         raise MarkovqError("samples, errors and options are for estimates: name a method too")
     wanted = answers.chosen_measures(first, measures) if measures else ()

@@ -166,7 +166,7 @@ def test_a_seed_gives_the_same_digits_on_any_number_of_threads():
         ({"theta": "big"}, "theta = 'big' must be a number"),
         ({"theta": 1e9}, "beyond any use"),
         ({"cell": 2}, "cell = 2 must be at most 1"),
-        ({"rate": 0.5}, "rate is not a known key"),
+        ({"rate": 0.5}, "no option 'rate': choose from theta, source, stay_on"),
     ],
 )
 def test_bad_options_are_named(options, message):

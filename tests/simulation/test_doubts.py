@@ -1,7 +1,7 @@
 import pytest
 
 import markovq as mq
-from markovq.simulation.amending import warned
+from markovq.simulation.estimate import warned
 
 
 def test_a_warning_reaches_every_entry_of_a_vector():

@@ -1,0 +1,40 @@
+"""One way to simulate a model, with all that the studies need to know of it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Self, TypeAlias
+
+if TYPE_CHECKING:
+    from markovq.chain.passage import ChangeOfMeasure
+    from markovq.simulation.estimate import Estimates
+
+Simulate: TypeAlias = Callable[..., "Estimates"]
+
+
+@dataclass(frozen=True)
+class Method:
+    """`simulate` takes a `Run`, and the `options` that were given as keywords."""
+
+    simulate: Simulate
+    _: KW_ONLY
+    options: Sequence[str] = ()
+    """Their names. One that is a list or a table may also be given in part, as ``service[1]``."""
+    change_of_measure: Callable[..., "ChangeOfMeasure"] | None = None
+    """From the same options, exactly what the method does on the model's passage."""
+    true_law: bool = False
+    """Whether samples are drawn as the model runs, so that the passage alone can be audited."""
+    routine: bool = True
+    """Whether `check` runs it when no method is named."""
+    cheap: bool = True
+    """Whether a sample is one path, so that a count meant for another method is affordable."""
+    slow_below: float = 0.0
+    """The probability below which a run takes minutes."""
+
+    @classmethod
+    def plain(cls, simulate: Simulate, *, options: Sequence[str] = ()) -> Self:
+        return cls(simulate, options=options, true_law=True)
+
+    @classmethod
+    def splitting(cls, simulate: Simulate) -> Self:
+        """A sample is a whole population, whose work grows as log²(1/p)."""
+        return cls(simulate, options=("particles",), cheap=False, slow_below=1e-100)
