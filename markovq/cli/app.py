@@ -8,25 +8,37 @@ import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
+from types import ModuleType
 from typing import Annotated, Any
 
 import typer
 
 import markovq
 from markovq.cli import commands
-from markovq.cli.model_argument import completed
-from markovq.cli.output import note
+from markovq.cli.flag_groups import spread
+from markovq.cli.model_flags import completed
+from markovq.cli.output import note, warn
 from markovq.support.errors import MarkovqError
 
 BAD_INPUT = 2
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for module in pkgutil.iter_modules(commands.__path__):
-    command = pkgutil.resolve_name(f"{commands.__name__}.{module.name}:{module.name}")
-    if isinstance(command, typer.Typer):
-        app.add_typer(command, name=module.name)
-    else:
-        app.command()(command)
+
+def _with_commands(group: typer.Typer, package: ModuleType) -> typer.Typer:
+    for entry in pkgutil.iter_modules(package.__path__):
+        module = import_module(f"{package.__name__}.{entry.name}")
+        if entry.ispkg:
+            inner = typer.Typer(name=entry.name, help=module.__doc__, no_args_is_help=True)
+            group.add_typer(_with_commands(inner, module))
+        else:
+            group.command()(spread(getattr(module, entry.name)))
+    return group
+
+
+app = _with_commands(
+    typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False),
+    commands,
+)
 
 
 def _print_version(asked: bool) -> None:
@@ -61,7 +73,7 @@ class _Once(logging.Filter):
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    note(f"warning: {message}")
+    warn([str(message)])
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -22,6 +22,13 @@ MethodOptions = Annotated[
     Option("--option", metavar="KEY=VALUE", help="An option of the method, such as window=15."),
 ]
 Seed = Annotated[int | None, Option("--seed", metavar="S", help="Repeat a run digit for digit.")]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Override a key, such as source.rate=0.4."),
+]
+Decimal = Annotated[
+    str | None, Option("--decimal", metavar="MARK", help="The decimal mark: . or ,")
+]
 Plot = Annotated[
     str | None, Option("--plot", metavar="FILE", help="Draw a figure: .png, .svg or .pdf.")
 ]
@@ -31,13 +38,16 @@ def assignments(flag: str, texts: Iterable[str] | None) -> dict[str, Any]:
     """The ``KEY=VALUE`` texts of a repeated flag, each value read as TOML would."""
     from markovq.formats.model_file import parse_value
 
-    values = {}
-    for text in texts or ():
-        key, equals, value = text.partition("=")
-        if not (key.strip() and equals):
-            raise MarkovqError(f"{flag} {text}: write KEY=VALUE, as in {flag} level=50")
-        values[key.strip()] = parse_value(value)
-    return values
+    pairs = (assignment(flag, text, "level=50") for text in texts or ())
+    return {key: parse_value(value) for key, value in pairs}
+
+
+def assignment(flag: str, text: str, example: str) -> tuple[str, str]:
+    """The two sides of one ``KEY=VALUE``."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise MarkovqError(f"{flag} {text}: write KEY=VALUE, as in {flag} {example}")
+    return key, value
 
 
 def given(**flags: Any) -> dict[str, Any]:

@@ -6,6 +6,9 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
+from typer import Exit
+
+from markovq.support.errors import Interrupted
 from markovq.support.progress import Progress
 
 if TYPE_CHECKING:
@@ -13,7 +16,7 @@ if TYPE_CHECKING:
 
 FAULTED = 1
 """The exit status when a method or a saved table is found at fault."""
-INTERRUPTED = 130
+_INTERRUPTED = 130
 """The exit status after Ctrl-C, as shells have it."""
 
 _QUIET_SECONDS = 1.0
@@ -39,6 +42,16 @@ def show(results: "Results", *, as_json: bool, text: str | None = None, **more: 
         print(dumps(document(results, **more)))
     else:
         print(results.text(whole=True) if text is None else text)
+
+
+@contextmanager
+def partial_shown(report: Callable[[Any], None]) -> Iterator[None]:
+    """After Ctrl-C in the block, `report` what was finished, and exit."""
+    try:
+        yield
+    except Interrupted as stopped:
+        report(stopped.partial)
+        raise Exit(_INTERRUPTED) from None
 
 
 def drawing(path: str | None) -> Callable[[Any], None]:

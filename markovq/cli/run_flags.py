@@ -1,8 +1,6 @@
 """The flags of every command that may simulate: how much, from which seed, and where."""
 
-import functools
-import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -53,17 +51,3 @@ class RunFlags:
                 "executor": executor,
                 "progress": progress,
             }
-
-
-def takes_run_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Let `command` receive these flags together, as its parameter ``run``."""
-    flags = inspect.signature(RunFlags).parameters
-
-    @functools.wraps(command)
-    def gathering(*first: Any, **arguments: Any) -> None:
-        run = RunFlags(**{name: arguments.pop(name) for name in flags})
-        command(*first, run=run, **arguments)
-
-    own = [entry for entry in inspect.signature(command).parameters.values() if entry.name != "run"]
-    gathering.__signature__ = inspect.Signature([*own, *flags.values()])  # type: ignore[attr-defined]
-    return gathering

@@ -1,1 +1,1 @@
-"""One module for each command. It defines a function, or a Typer group, of its own name."""
+"""A module here is a command, and defines a function of its own name. A package is a group."""

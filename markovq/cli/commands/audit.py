@@ -1,20 +1,16 @@
 """``markovq audit``."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
 from markovq.cli import options
-from markovq.cli.model_argument import takes_model
+from markovq.cli.model_flags import ModelFlags
 from markovq.cli.output import show, warn
 
-if TYPE_CHECKING:
-    from markovq.models.model import Model
 
-
-@takes_model
 def audit(
-    model: "Model",
+    named: ModelFlags,
     method: options.MethodName = "auto",
     method_options: options.MethodOptions = None,
     rates: Annotated[
@@ -36,6 +32,7 @@ def audit(
     """Compute exactly the bias, variance and cost of an importance-sampling method."""
     from markovq.studies import auditing
 
+    model = named.load()
     if chosen := options.assignments("--option", method_options):
         model.method_named(method, chosen)
     results = auditing.audit(

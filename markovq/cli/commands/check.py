@@ -1,24 +1,21 @@
 """``markovq check``."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
 from markovq.cli import options
-from markovq.cli.model_argument import takes_model
-from markovq.cli.output import FAULTED, INTERRUPTED, drawing, show, warn
-from markovq.cli.run_flags import RunFlags, takes_run_flags
-from markovq.support.errors import Interrupted
+from markovq.cli.model_flags import ModelFlags
+from markovq.cli.output import FAULTED, drawing, partial_shown, show, warn
+from markovq.cli.run_flags import RunFlags
 
 if TYPE_CHECKING:
-    from markovq.models.model import Model
     from markovq.studies.findings import Check
 
 
-@takes_model
-@takes_run_flags
 def check(
-    model: "Model",
+    named: ModelFlags,
     run: RunFlags,
     methods: Annotated[
         list[str] | None,
@@ -31,15 +28,12 @@ def check(
     """Print the exact value beside each method's estimate, with a verdict on each."""
     from markovq.studies import checking
 
+    model = named.load()
     draw = drawing(plot)
-    try:
-        with run.running("Checking") as how:
-            outcome = checking.check(
-                model, methods=methods, measures=measures, options=run.options, **how
-            )
-    except Interrupted as stopped:
-        _show(stopped.partial, as_json)
-        raise Exit(INTERRUPTED) from None
+    with partial_shown(partial(_show, as_json=as_json)), run.running("Checking") as how:
+        outcome = checking.check(
+            model, methods=methods, measures=measures, options=run.options, **how
+        )
     _show(outcome, as_json)
     draw(outcome)
     if not outcome.passed:

@@ -1,20 +1,16 @@
 """``markovq diagram``."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
 from markovq.cli import options
-from markovq.cli.model_argument import takes_model
+from markovq.cli.model_flags import ModelFlags
 from markovq.cli.output import show
 
-if TYPE_CHECKING:
-    from markovq.models.model import Model
 
-
-@takes_model
 def diagram(
-    model: "Model",
+    named: ModelFlags,
     output: Annotated[str, Option(metavar="FILE", help="A .png, .svg or .pdf file.")],
     as_json: options.Json = False,
 ) -> None:
@@ -22,5 +18,6 @@ def diagram(
     from markovq.models.results import Results
     from markovq.studies.drawing.diagrams import save_diagram
 
+    model = named.load()
     save_diagram(model, output)
     show(Results(model, {}), as_json=as_json, text=output, files=[output])

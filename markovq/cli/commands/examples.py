@@ -1,11 +1,11 @@
 """``markovq examples``."""
 
-import json
 from typing import Annotated
 
 from typer import Argument
 
 from markovq.cli import options
+from markovq.cli.output import show
 from markovq.formats.examples import example_files
 from markovq.support.errors import MarkovqError, suggestion
 
@@ -21,12 +21,10 @@ def examples(
     summaries = {key: text.partition("\n")[0].lstrip("# ") for key, text in texts.items()}
     if as_json:
         from markovq.formats.model_file import load
-        from markovq.formats.results_json import document
         from markovq.models.results import Results
 
         listing = {name: summaries[name]} if name else summaries
-        content = document(Results(load(name) if name else None, {}), examples=listing)
-        print(json.dumps(content, indent=2))
+        show(Results(load(name) if name else None, {}), as_json=True, examples=listing)
     elif name:
         print(texts[name], end="")
     else:

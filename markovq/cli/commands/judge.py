@@ -1,20 +1,16 @@
 """``markovq judge``."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Exit, Option
 
 from markovq.cli import options
-from markovq.cli.model_argument import takes_model
+from markovq.cli.model_flags import ModelFlags
 from markovq.cli.output import FAULTED, show
 
-if TYPE_CHECKING:
-    from markovq.models.model import Model
 
-
-@takes_model
 def judge(
-    model: "Model",
+    named: ModelFlags,
     file: Annotated[
         str,
         Argument(metavar="FILE", help="Text, CSV or .npy: each path's weight, or 0 for a miss."),
@@ -28,7 +24,7 @@ def judge(
     hit_column: Annotated[
         str | None, Option(metavar="NAME", help="A column with 1 for a hit and 0 for a miss.")
     ] = None,
-    decimal: Annotated[str | None, Option(metavar="MARK", help="The decimal mark: . or ,")] = None,
+    decimal: options.Decimal = None,
     measure: Annotated[
         str | None, Option(metavar="NAME", help="What the samples estimate, if not the first.")
     ] = None,
@@ -40,6 +36,7 @@ def judge(
     """Judge another program's weighted samples by the exact value. Exits with 1 on a fault."""
     from markovq.studies import judging
 
+    model = named.load()
     results = judging.judge(
         model,
         file,

@@ -1,24 +1,21 @@
 """``markovq simulate``."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Exit, Option
+from typer import Option
 
 from markovq.cli import options
-from markovq.cli.model_argument import takes_model
-from markovq.cli.output import INTERRUPTED, show, warn
-from markovq.cli.run_flags import RunFlags, takes_run_flags
-from markovq.support.errors import Interrupted
+from markovq.cli.model_flags import ModelFlags
+from markovq.cli.output import partial_shown, show, warn
+from markovq.cli.run_flags import RunFlags
 
 if TYPE_CHECKING:
-    from markovq.models.model import Model
     from markovq.models.results import Results
 
 
-@takes_model
-@takes_run_flags
 def simulate(
-    model: "Model",
+    named: ModelFlags,
     run: RunFlags,
     method: options.MethodName = "auto",
     measures: options.Measures = None,
@@ -31,14 +28,11 @@ def simulate(
     """Estimate a model's measures by simulation. Ctrl-C prints the estimate so far."""
     from markovq.studies import answers
 
+    model = named.load()
     chosen = run.options | options.given(window=window, threshold=threshold)
     model.method_named(method, chosen)
-    try:
-        with run.running("Simulating") as how:
-            results = answers.simulate(model, method=method, measures=measures, **how, **chosen)
-    except Interrupted as stopped:
-        _show(stopped.partial, as_json)
-        raise Exit(INTERRUPTED) from None
+    with partial_shown(partial(_show, as_json=as_json)), run.running("Simulating") as how:
+        results = answers.simulate(model, method=method, measures=measures, **how, **chosen)
     _show(results, as_json)
 
 

@@ -1,22 +1,17 @@
 """``markovq size``."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
 from markovq.cli import options
-from markovq.cli.model_argument import takes_model
+from markovq.cli.model_flags import ModelFlags
 from markovq.cli.output import show, warn
-from markovq.cli.run_flags import RunFlags, takes_run_flags
-
-if TYPE_CHECKING:
-    from markovq.models.model import Model
+from markovq.cli.run_flags import RunFlags
 
 
-@takes_model
-@takes_run_flags
 def size(
-    model: "Model",
+    named: ModelFlags,
     run: RunFlags,
     vary: Annotated[str, Option(metavar="KEY", help="Such as level, buffer or service.0.")],
     below: Annotated[str, Option(metavar="X", help="The target, such as 1e-10.")],
@@ -34,6 +29,7 @@ def size(
     """Find the least buffer, level or service rate that meets a target."""
     from markovq.studies import sizing
 
+    model = named.load()
     with run.running("Simulating") as how:
         found = sizing.size(
             model,

@@ -1,20 +1,16 @@
 """``markovq solve``."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
 from markovq.cli import options
-from markovq.cli.model_argument import takes_model
+from markovq.cli.model_flags import ModelFlags
 from markovq.cli.output import drawing, show
 
-if TYPE_CHECKING:
-    from markovq.models.model import Model
 
-
-@takes_model
 def solve(
-    model: "Model",
+    named: ModelFlags,
     measures: options.Measures = None,
     rational: Annotated[bool, Option("--rational", help="Give exact fractions.")] = False,
     plot: options.Plot = None,
@@ -23,6 +19,7 @@ def solve(
     """Compute a model's measures exactly."""
     from markovq.studies import answers
 
+    model = named.load()
     draw = drawing(plot)
     results = answers.solve(model, measures=measures, rational=rational)
     show(results, as_json=as_json)

@@ -1,25 +1,23 @@
 """``markovq table``."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
 from markovq.cli import options
-from markovq.cli.model_argument import takes_optional_model
-from markovq.cli.output import FAULTED, INTERRUPTED, drawing, note, show, warn
-from markovq.cli.run_flags import RunFlags, takes_run_flags
-from markovq.support.errors import Interrupted, MarkovqError
+from markovq.cli.model_flags import OptionalModelFlags
+from markovq.cli.output import FAULTED, drawing, note, partial_shown, show, warn
+from markovq.cli.run_flags import RunFlags
+from markovq.support.errors import MarkovqError
 
 if TYPE_CHECKING:
     from markovq.formats.tables.table import Table
-    from markovq.models.model import Model
 
 
-@takes_optional_model
-@takes_run_flags
 def table(
-    model: "Model | None",
+    named: OptionalModelFlags,
     run: RunFlags,
     sweep: Annotated[
         list[str] | None,
@@ -48,32 +46,30 @@ def table(
     from markovq.studies.sweeps import tables
 
     if verify is not None:
-        if model is not None or any([sweep, output, plot, methods, run.samples, run.seed]):
+        if any([named.model, named.changes(), sweep, output, plot, methods, run.samples, run.seed]):
             raise MarkovqError(
                 "--verify takes the model and the sweep from its file: give no other"
             )
         _verify(verify, run, as_json)
         return
-    if model is None:
+    if named.model is None:
         raise MarkovqError("name a MODEL and a --sweep, or a saved table with --verify")
+    model = named.load()
     style, draw = known_style("json" if as_json else style), drawing(plot)
-    try:
-        with run.running("Sweeping") as how:
-            made = tables.table(
-                model,
-                _sweeps(sweep or ()),
-                measures=measures,
-                methods=methods or (),
-                exact=not no_exact,
-                output=output,
-                options=run.options,
-                **how,
-            )
-    except Interrupted as stopped:
-        _report(stopped.partial, style, output)
-        cure = "the same command resumes it" if output else "with --output a sweep can resume"
-        note(f"partial: interrupted after {len(stopped.partial):,} points; {cure}")
-        raise Exit(INTERRUPTED) from None
+    with (
+        partial_shown(partial(_report_partial, style=style, output=output)),
+        run.running("Sweeping") as how,
+    ):
+        made = tables.table(
+            model,
+            _sweeps(sweep or ()),
+            measures=measures,
+            methods=methods or (),
+            exact=not no_exact,
+            output=output,
+            options=run.options,
+            **how,
+        )
     _report(made, style, output)
     if output:
         note(f"{len(made):,} points written to {output}")
@@ -83,9 +79,7 @@ def table(
 def _sweeps(texts: Iterable[str]) -> dict[str, str]:
     sweeps = {}
     for text in texts:
-        key, equals, values = (part.strip() for part in text.partition("="))
-        if not (key and equals):
-            raise MarkovqError(f"--sweep {text}: write KEY=VALUES, as in --sweep level=10:100:10")
+        key, values = options.assignment("--sweep", text, "level=10:100:10")
         if key in sweeps:
             raise MarkovqError(f"--sweep has {key} twice: list its values with commas")
         sweeps[key] = values
@@ -99,6 +93,12 @@ def _report(made: "Table", style: str, output: str | None) -> None:
         note(f"seed {made.plan.seed}")
     if failed := [point for point in made if point.error]:
         warn([f"{len(failed):,} of {len(made):,} points failed, the first with: {failed[0].error}"])
+
+
+def _report_partial(made: "Table", style: str, output: str | None) -> None:
+    _report(made, style, output)
+    cure = "the same command resumes it" if output else "with --output a sweep can resume"
+    note(f"partial: interrupted after {len(made):,} points; {cure}")
 
 
 def _verify(path: str, run: RunFlags, as_json: bool) -> None:

@@ -1,26 +1,19 @@
-"""``markovq traffic``: make a trace, or study one."""
+"""``markovq traffic generate``."""
 
 import sys
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
-from typer import Argument, Option, Typer
+from typer import Argument, Option
 
-from markovq.cli import options, trace_options
-from markovq.cli.fit import fit
+from markovq.cli import options
 from markovq.cli.output import note, show, warn
 from markovq.support.errors import MarkovqError
-
-if TYPE_CHECKING:
-    from markovq.traffic.self_similar.hurst import HurstEstimate
-
-traffic = Typer(no_args_is_help=True, help="Make a trace, or study one.")
 
 
 def _noise(metavar: str, text: str) -> Any:
     return Option(metavar=metavar, help=text, rich_help_panel="For self-similar traffic")
 
 
-@traffic.command()
 def generate(
     model: Annotated[
         str | None,
@@ -48,9 +41,7 @@ def generate(
         float | None, _noise("A", "A bin of width t has variance A·M·t^(2H).")
     ] = None,
     generator: Annotated[str | None, _noise("NAME", "exact or paxson.")] = None,
-    settings: Annotated[
-        list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a model's key.")
-    ] = None,
+    settings: options.Settings = None,
     seed: options.Seed = None,
     as_json: options.Json = False,
 ) -> None:
@@ -87,58 +78,3 @@ def generate(
         write_column(output, pieces, name=name, size=size)
         show(summary, as_json=as_json, text=text, warnings=trace.warnings)
     warn(trace.warnings)
-
-
-@traffic.command()
-def hurst(
-    file: Annotated[str, Argument(metavar="FILE", help="Counts, or any stationary series.")],
-    column: trace_options.Column = None,
-    decimal: trace_options.Decimal = None,
-    bin_width: trace_options.BinWidth = None,
-    unit: trace_options.Unit = None,
-    size_column: trace_options.SizeColumn = None,
-    plot: options.Plot = None,
-    as_json: options.Json = False,
-) -> None:
-    """Estimate the Hurst parameter: Whittle's fit, with two other estimates beside it."""
-    from markovq.models.results import Results
-    from markovq.studies.drawing.figures import figure_format, save_figure
-    from markovq.traffic.columns import column_pieces
-    from markovq.traffic.self_similar.hurst import hurst as estimate_hurst
-    from markovq.traffic.traces import Trace
-
-    if plot is not None:
-        figure_format(plot)
-    if timing := options.given(bin_width=bin_width, unit=unit, size_column=size_column):
-        series: Any = Trace(file=file, column=column, decimal=decimal, **timing)
-    else:
-        series = (piece.numbers() for piece in column_pieces(file, column=column, decimal=decimal))
-    estimate = estimate_hurst(series)
-    if plot is not None:
-        from markovq.studies.drawing.hurst import hurst_figure
-
-        save_figure(hurst_figure(estimate), plot)
-    results = Results(None, _as_estimates(estimate), {"file": file})
-    dependent = estimate.long_range_dependent
-    show(results, as_json=as_json, text=str(estimate), long_range_dependent=dependent)
-    warn(estimate.warnings)
-
-
-traffic.command()(fit)
-
-
-def _as_estimates(found: "HurstEstimate") -> dict[str, Any]:
-    from markovq.chain.wide import Wide
-    from markovq.simulation.estimate import Estimate, Interval
-
-    def converted(fit: Any, *warnings: str) -> Estimate:
-        interval = Interval(*map(Wide, fit.interval))
-        return Estimate(
-            Wide(fit.value), Wide(fit.standard_error), interval, found.samples, warnings
-        )
-
-    return {
-        "hurst": converted(found, *found.warnings),
-        "wavelet": converted(found.wavelet),
-        "variance_time": found.variance_time,
-    }

@@ -1,25 +1,23 @@
 """``markovq traffic fit``."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-from markovq.cli import options, trace_options
+from markovq.cli import options
 from markovq.cli.output import note, progress_bar, show, warn
+from markovq.cli.trace_flags import TraceFlags
 from markovq.support.errors import MarkovqError
 
 
 def fit(
     file: Annotated[str, Argument(metavar="FILE", help="Counts per slot, or arrival times.")],
+    reading: TraceFlags,
     output: Annotated[
         str | None, Option(metavar="FILE", help="Write the TOML here, and not to the screen.")
     ] = None,
-    column: trace_options.Column = None,
-    decimal: trace_options.Decimal = None,
-    bin_width: trace_options.BinWidth = None,
-    unit: trace_options.Unit = None,
-    size_column: trace_options.SizeColumn = None,
     cell_size: Annotated[
         float | None, Option(metavar="N", help="The bytes, or other units, that make a cell.")
     ] = None,
@@ -40,8 +38,7 @@ def fit(
         require_writable(output)
         if Path(output).resolve() == Path(file).resolve():
             raise MarkovqError(f"--output {output} is the trace itself: name another file")
-    timing = options.given(bin_width=bin_width, unit=unit, size_column=size_column)
-    trace = Trace(file=file, column=column, decimal=decimal, cell_size=cell_size, **timing)
+    trace = Trace(file=file, cell_size=cell_size, **asdict(reading))
     with progress_bar("Fitting") as progress:
         recording = trace.tape().take(tick=lambda slots: progress(0))
         found = fit_recording(

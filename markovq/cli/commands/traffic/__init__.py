@@ -1,0 +1,1 @@
+"""Make a trace, or study one."""

@@ -1,0 +1,32 @@
+"""The flags that say how a trace file is read."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from typer import Option
+
+from markovq.cli.options import Decimal
+
+
+@dataclass(frozen=True, kw_only=True)
+class TraceFlags:
+    """They have the names of `Trace`'s keys."""
+
+    column: Annotated[
+        str | None, Option(metavar="NAME", help="A column's name, or its number from 1.")
+    ] = None
+    decimal: Decimal = None
+    bin_width: Annotated[
+        float | None, Option(metavar="SECONDS", help="The file has times: count them in such bins.")
+    ] = None
+    unit: Annotated[str | None, Option(metavar="NAME", help="Of the times: s, ms, us or ns.")] = (
+        None
+    )
+    size_column: Annotated[
+        str | None, Option(metavar="NAME", help="With --bin-width: sum these sizes in each bin.")
+    ] = None
+
+    @property
+    def timed(self) -> bool:
+        """Whether any flag speaks of arrival times."""
+        return (self.bin_width, self.unit, self.size_column) != (None, None, None)
