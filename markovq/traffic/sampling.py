@@ -6,21 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from markovq.support.arrays import Floats, Ints
+from markovq.support.choices import Choices, choose
 from markovq.support.kernels import borrowing, inlined
 from markovq.traffic.arrivals import Arrivals
 
-_GUIDES = 256
 _CHUNK = 2**20
 
 
 class SlotTable(NamedTuple):
-    """The outcomes of a slot, phase after phase, for inversion with a guide (Chen and Asau)."""
+    """The outcomes of a slot, phase after phase."""
 
-    cumulative: Floats
+    choices: Choices
+    phase: Ints
     cells: Ints
     next_phase: Ints
-    guide: Ints
-    """For each phase and each of `_GUIDES` equal parts of [0, 1), the first outcome in the part."""
 
 
 def slot_table(arrivals: Arrivals) -> SlotTable:
@@ -30,31 +29,15 @@ def slot_table(arrivals: Arrivals) -> SlotTable:
 
 def table_of(weights: Floats) -> SlotTable:
     """The table that draws (k, j) from phase i in proportion to ``weights[k, i, j]``."""
-    cumulative, cells, next_phase, guide, used = [], [], [], [], 0
-    for row in weights.transpose(1, 0, 2):
-        counts, phases = np.nonzero(row)
-        sums = np.cumsum(row[counts, phases])
-        sums /= sums[-1:]
-        guide.append(used + np.searchsorted(sums, np.arange(_GUIDES) / _GUIDES, side="right"))
-        cumulative.append(sums)
-        cells.append(counts)
-        next_phase.append(phases)
-        used += len(sums)
-    return SlotTable(
-        np.concatenate(cumulative),
-        np.concatenate(cells),
-        np.concatenate(next_phase),
-        np.array(guide),
-    )
+    by_phase = weights.transpose(1, 0, 2)
+    outcomes = map(np.ascontiguousarray, np.nonzero(by_phase))
+    return SlotTable(Choices.of(by_phase), *outcomes)
 
 
 @inlined
 def draw_slot(table: SlotTable, phase: int, rng: np.random.Generator) -> tuple[int, int]:
     """The cells of a slot that starts in `phase`, and the phase that the next one starts in."""
-    uniform = rng.random()
-    outcome = table.guide[phase, int(uniform * _GUIDES)]
-    while table.cumulative[outcome] <= uniform:
-        outcome += 1
+    outcome = choose(table.choices, phase, rng.random())
     return table.cells[outcome], table.next_phase[outcome]
 
 

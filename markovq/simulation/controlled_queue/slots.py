@@ -53,7 +53,7 @@ def machine_of(queue: ControlledQueue) -> Machine:
     )
     machine = Machine(source, np.zeros(shape), queue.buffer, int(queue.admits_after_service))
     length, serving, outcome = np.indices((shape[0], 2, len(source.cells))).reshape(3, -1)
-    phase = np.searchsorted(source.guide[:, 0], outcome, side="right") - 1
+    phase = source.phase[outcome]
     cells, next_phase = source.cells[outcome], source.next_phase[outcome]
     next_length, _, _ = _handle(machine, length, serving, cells)
     _, serves = queue.rule(length, next_length, serving, phase, next_phase)

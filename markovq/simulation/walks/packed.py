@@ -11,15 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from markovq.chain.walk import Walk
-from markovq.simulation.walks.paths import (
-    UNLIMITED,
-    Choices,
-    Paths,
-    choose,
-    multiplied,
-    next_uniform,
-)
+from markovq.simulation.walks.paths import UNLIMITED, Paths, multiplied, next_uniform
 from markovq.support.arrays import Floats, Ints, row_shares
+from markovq.support.choices import Choices, choose, part
 from markovq.support.kernels import borrowing, inlined
 
 _BITS = 64
@@ -47,13 +41,15 @@ class _Fields(NamedTuple):
 
 
 class PackedSteps(NamedTuple):
-    """A walk's moves, and a last one that ends a path for which no other is proposed."""
+    """A walk's moves, face after face. Where none is proposed there is one that ends the path."""
 
     fields: _Fields
     additions: NDArray[np.uint64]
     rises: Ints
     choices: Choices
     ratios: Floats
+    guessed: NDArray[np.uint64]
+    """The addition of each entry of the guide, which the next move need not wait to look up."""
 
     @staticmethod
     def fits(walk: Walk, level: int) -> bool:
@@ -67,16 +63,23 @@ class PackedSteps(NamedTuple):
         true, chances = row_shares(possible * walk.rates), row_shares(possible * proposed)
         with np.errstate(over="ignore"):
             ratios = true / np.where(chances > 0, chances, 1)
+        weights = np.column_stack([chances, 1.0 * ~chances.any(axis=1)])
+        face, move = np.nonzero(weights)
+        additions = np.append(_packed(walk.changes), np.uint64(0))[move]
+        choices = Choices.of(weights)
         return cls(
             _Fields.of(walk.dimension),
-            np.append(_packed(walk.changes), np.uint64(0)),
-            np.append(walk.rises, -UNLIMITED),
-            Choices.of(np.column_stack([chances, ~chances.any(axis=1)])),
-            np.column_stack([ratios, np.ones(len(faces))]),
+            additions,
+            np.append(walk.rises, -UNLIMITED)[move],
+            choices,
+            np.column_stack([ratios, np.ones(len(faces))])[face, move],
+            additions[choices.guide],
         )
 
     def climb(self, paths: Paths, states: Ints | None, floor: int, ceiling: int) -> int:
         """See `cycles.Steps`."""
+        if states is None and not floor and not len(paths.log_weights):
+            return _cycle(self, paths, ceiling)
         if states is None:
             return _climb(self, paths, np.empty(0, dtype=np.uint64), floor, ceiling)
         words, width = _packed(states), _BITS // states.shape[1]
@@ -106,11 +109,10 @@ def _climb(
             if budget < 0 or stop[0]:
                 return path
             uniform, stream = next_uniform(stream)
-            face = _face(steps.fields, word)
-            move = choose(steps.choices, face, uniform)
+            move, addition = _move(steps, word, uniform)
             if len(log_weights):
-                product, log_weight = multiplied(product, log_weight, steps.ratios[face, move])
-            word += steps.additions[move]
+                product, log_weight = multiplied(product, log_weight, steps.ratios[move])
+            word += addition
             total += steps.rises[move]
             if total <= floor or total >= ceiling:
                 break
@@ -120,6 +122,35 @@ def _climb(
         if len(words):
             words[path] = word
     return len(totals)
+
+
+@borrowing
+def _cycle(steps: PackedSteps, paths: Paths, ceiling: int) -> int:
+    """`_climb` from the origin and back, without weights, as one long path.
+
+    Such cycles are a few moves long, and a branch at each one's end would cost as much as they do.
+    """
+    stream, budget, stop, totals, _ = paths
+    path, word, total = 0, np.uint64(0), 0
+    while path < len(totals) and budget and not stop[0]:
+        uniform, stream = next_uniform(stream)
+        move, addition = _move(steps, word, uniform)
+        word, total, budget = word + addition, total + steps.rises[move], budget - 1
+        if not 0 <= total < ceiling:
+            totals[path], word, total = max(total, 0), np.uint64(0), 0
+        path += total == 0
+    return path
+
+
+@inlined
+def _move(steps: PackedSteps, word: np.uint64, uniform: float) -> tuple[np.uint64, np.uint64]:
+    """The move that `uniform` picks, and what it adds to `word`."""
+    face = _face(steps.fields, word)
+    place = part(face, uniform)
+    if steps.choices.cumulative[steps.choices.guide[place]] > uniform:
+        return np.uint64(steps.choices.guide[place]), steps.guessed[place]
+    move = choose(steps.choices, face, uniform)
+    return move, steps.additions[move]
 
 
 @inlined

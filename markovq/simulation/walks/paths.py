@@ -6,14 +6,13 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from markovq.support.arrays import Floats, Ints, Mask, row_shares
+from markovq.support.arrays import Floats, Ints, Mask
 from markovq.support.kernels import inlined
 
 Stream: TypeAlias = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 """The state of numpy's SFC64, to keep in registers: a call into numpy costs more than a move."""
 
 UNLIMITED = 2**62
-_CELLS = 512
 _PADDING = 16
 _SAFE_PRODUCT = 1e100
 
@@ -38,22 +37,6 @@ class Paths(NamedTuple):
         return cls((a, b, c, np.uint64(1)), budget, stop, totals, log_weights)
 
 
-class Choices(NamedTuple):
-    """Distributions, one a row, to draw from with a look-up and seldom a search."""
-
-    shares: Floats
-    """Running sums, which end at 1."""
-    cells: Ints
-    """Where the search for a uniform number starts, by its first digits."""
-
-    @classmethod
-    def of(cls, weights: Floats) -> Self:
-        running = np.cumsum(row_shares(weights), axis=1)
-        shares = np.where(running < running[:, -1:], running, 1.0)
-        cells = [np.searchsorted(row, np.arange(_CELLS) / _CELLS, side="right") for row in shares]
-        return cls(shares, np.array(cells, dtype=np.uint32))
-
-
 def scratch(size: int, dtype: type) -> NDArray[Any]:
     """An array that shares no cache line with another thread's."""
     return np.zeros(size + 2 * _PADDING, dtype=dtype)[_PADDING:-_PADDING]
@@ -67,15 +50,6 @@ def next_uniform(stream: Stream) -> tuple[float, Stream]:
     a, b = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
     c = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
     return float(np.int64(bits >> np.uint64(11))) * 2.0**-53, (a, b, c, counter + np.uint64(1))
-
-
-@inlined
-def choose(choices: Choices, row: np.uint64, uniform: float) -> np.uint64:
-    """The column that `uniform` picks. Unsigned indices spare the test for negative ones."""
-    column = np.uint64(choices.cells[row, np.uint64(np.int64(uniform * _CELLS))])
-    while choices.shares[row, column] <= uniform:
-        column += np.uint64(1)
-    return column
 
 
 @inlined

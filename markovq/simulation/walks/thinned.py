@@ -11,16 +11,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from markovq.chain.walk import Walk
-from markovq.simulation.walks.paths import (
-    UNLIMITED,
-    Choices,
-    Paths,
-    choose,
-    multiplied,
-    next_uniform,
-    scratch,
-)
+from markovq.simulation.walks.paths import UNLIMITED, Paths, multiplied, next_uniform, scratch
 from markovq.support.arrays import Floats, Ints, row_shares
+from markovq.support.choices import Choices, choose
 from markovq.support.kernels import borrowing, inlined
 
 _PATIENCE = 8
@@ -35,6 +28,8 @@ class ThinnedSteps(NamedTuple):
     rises: Ints
     proposed: Floats
     choices: Choices
+    chosen: Ints
+    """The move of each outcome of `choices`."""
     ratios: Floats
     """Each move's true rate over its proposed one."""
     true_totals: Floats
@@ -54,6 +49,7 @@ class ThinnedSteps(NamedTuple):
             walk.rises,
             proposed,
             Choices.of(proposed[None]),
+            np.flatnonzero(proposed),
             ratios,
             np.bincount(needs, true, spare + 1).astype(np.float64),
             np.bincount(needs, proposed, spare + 1).astype(np.float64),
@@ -80,7 +76,7 @@ def _climb(
                 return path
             uniform, stream = next_uniform(stream)
             if refused < _PATIENCE:
-                move = np.int64(choose(steps.choices, np.uint64(0), uniform))
+                move = steps.chosen[choose(steps.choices, 0, uniform)]
             else:
                 move = np.int64(_possible_move(steps, state, uniform))
             if move < 0:

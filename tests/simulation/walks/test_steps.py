@@ -67,3 +67,13 @@ def test_ten_nodes_against_the_solver(method):
     assert not PackedSteps.fits(model.walk(), model.level)
     assert found.relative_error < 0.05
     assert standard_errors_off(found, exact(model)) < 4
+
+
+@pytest.mark.parametrize("level", [1, 2, 6])
+def test_cycles_without_weights_take_the_same_paths(level):
+    model = mq.load("coupled-c", level=level)
+    walk, never = model.walk(), np.zeros(1, dtype=bool)
+    paths = Paths.of(np.random.default_rng(0), 2000, never, UNLIMITED, weighted=False)
+    assert PackedSteps.of(walk, walk.rates).climb(paths, None, 0, level) == 2000
+    assert np.array_equal(paths.totals >= level, climbed(PackedSteps, model, 2000) > 0)
+    assert (paths.totals == level + 1).any()
