@@ -13,8 +13,8 @@ from markovq.chain.wide import Wide
 from markovq.simulation.diagnostics import effective_samples, heavy_tail, tail_index
 from markovq.simulation.estimate import Estimate, estimate_from
 from markovq.simulation.tally import Tally
+from markovq.support.confidence import NORMAL_FACTOR
 
-_NORMAL_QUANTILE = 1.959963984540054
 _TOLERATED_COVERAGE = 0.9
 _SIGNIFICANCE = 1e-3
 _ROUNDING = 1e-9
@@ -46,7 +46,7 @@ def findings(replications: Sequence[Tally], exact: Wide) -> Findings:
 def _covers(estimate: Estimate, exact: Wide) -> bool:
     """By the textbook interval, which is the one that the estimator's user would print."""
     error = estimate.standard_error if estimate.standard_error < math.inf else 0
-    return bool(abs(estimate.value - exact) <= _NORMAL_QUANTILE * error + _ROUNDING * abs(exact))
+    return bool(abs(estimate.value - exact) <= NORMAL_FACTOR * error + _ROUNDING * abs(exact))
 
 
 def _verdict(

@@ -12,7 +12,7 @@ from markovq.models.method import Method
 from markovq.models.model import Model, Values
 from markovq.support.description import PositiveCount
 from markovq.support.errors import UnsupportedError
-from markovq.traffic.renewal_queue import RenewalQueue, Tilt
+from markovq.traffic.renewal_queue import RenewalQueue, TiltedQueue
 from markovq.traffic.times import AnyTime
 
 if TYPE_CHECKING:
@@ -107,7 +107,7 @@ class GG1(Model):
         tilt = queue.tilt()
         return tilted_passage(queue, tilt.queue if tilt else queue, self.level)
 
-    def _cycles(self, run: "Run", tilt: Tilt | None) -> "Estimates":
+    def _cycles(self, run: "Run", tilt: TiltedQueue | None) -> "Estimates":
         from markovq.simulation.renewal_queue import Overflows
 
         return run.estimate(Overflows(self._queue(), self.level, tilt, self.passage_measure))

@@ -22,7 +22,8 @@ from markovq.support.description import Count, PositiveCount
 from markovq.support.errors import MarkovqError, UnsupportedError
 from markovq.traffic.arrivals import Arrivals
 from markovq.traffic.slips import one_source
-from markovq.traffic.sources import Poisson, Source, SourceKinds
+from markovq.traffic.source import Source
+from markovq.traffic.sources import Poisson, SourceKinds
 from markovq.traffic.traces import Trace
 
 if TYPE_CHECKING:
@@ -39,6 +40,8 @@ _KEY_OF = {
     "loss_ratio": "buffer",
 }
 _ABOUT_THE_QUEUE = ("mean_queue", "queue_distribution")
+OF_THE_BUFFER = ("loss_ratio", *_ABOUT_THE_QUEUE)
+"""The measures that are those of the finite buffer, if there is one."""
 _HIGHEST_STABLE_LOAD = 1 - 1e-12
 """A load of 1 can come out just below 1, by rounding."""
 
@@ -177,7 +180,7 @@ class SlottedQueue(Model):
 
     @staticmethod
     def _of_the_buffer(measures: Collection[str]) -> list[str]:
-        return [name for name in measures if name in ("loss_ratio", *_ABOUT_THE_QUEUE)]
+        return [name for name in measures if name in OF_THE_BUFFER]
 
     def _unlimited(self, measures: list[str], levels: Sequence[int]) -> "Answers":
         from markovq.models.slotted.solution import unlimited_answers

@@ -10,9 +10,8 @@ import numpy as np
 from markovq.chain.wide import Wide
 from markovq.simulation.diagnostics import effective_samples, sample_warnings
 from markovq.simulation.tally import Tally
+from markovq.support.confidence import TAIL, student_factor, unseen_share
 
-CONFIDENCE = 0.95
-_TAIL = (1 - CONFIDENCE) / 2
 _ROUNDING = 1e-7
 """The spread that rounding alone leaves in a variance made of squares."""
 
@@ -123,7 +122,7 @@ def estimate_from(tally: Tally) -> Estimate:
 
 def _without_spread(value: Wide, tally: Tally) -> Estimate:
     """Samples that are all alike only show that others are rare, not how far off they lie."""
-    rare = 1 - _TAIL ** (1 / tally.count)
+    rare = unseen_share(tally.count)
     least, most = map(Wide, tally.bounds)
     # A bound on the measure says nothing of a weight, so there the value's own size serves.
     reach = sorted([Wide(0), 2 * value]) if tally.weighted else (least, most)
@@ -132,20 +131,13 @@ def _without_spread(value: Wide, tally: Tally) -> Estimate:
     return Estimate(value, (high - low) / 2, Interval(low, high), tally.count, (warning,))
 
 
-def student_factor(samples: float) -> float:
-    """How many standard errors the interval reaches to each side, from this many samples."""
-    from scipy.special import stdtrit
-
-    return float(stdtrit(max(samples - 1, 1), 1 - _TAIL))
-
-
 def _from_trials(tally: Tally) -> Estimate:
     """Clopper and Pearson's interval, which holds for any number of hits."""
     from scipy.special import betaincinv
 
     hits, count = tally.hits, tally.count
-    low = betaincinv(hits, count - hits + 1, _TAIL) if hits else 0.0
-    high = betaincinv(hits + 1, count - hits, 1 - _TAIL) if hits < count else 1.0
+    low = betaincinv(hits, count - hits + 1, TAIL) if hits else 0.0
+    high = betaincinv(hits + 1, count - hits, 1 - TAIL) if hits < count else 1.0
     # With no hits, or no misses, the spread is that at the far end of the interval, and not 0.
     chance = hits / count if 0 < hits < count else (low if hits else high)
     factor, most = Wide.from_log(tally.log_factor), Wide(tally.bounds[1])

@@ -9,7 +9,7 @@ from markovq.simulation.sampler import round_count
 from markovq.simulation.tally import Draws
 from markovq.support.arrays import Floats, Mask
 from markovq.support.kernels import borrowing, internal
-from markovq.traffic.renewal_queue import RenewalQueue, Tilt
+from markovq.traffic.renewal_queue import RenewalQueue, TiltedQueue
 from markovq.traffic.times import Stages
 
 # A state is a row: two counts, then a clock for the next arrival and one for the service.
@@ -55,7 +55,7 @@ class Overflows:
 
     queue: RenewalQueue
     level: int
-    tilt: Tilt | None
+    tilt: TiltedQueue | None
     measure: str
 
     @property
@@ -80,7 +80,7 @@ class Overflows:
         customers = self.level if self.tilt or load >= 1 else min(self.level, 1 / (1 - load))
         return 2 * customers * (self.queue.interarrival.count + self.queue.service.count)
 
-    def _log_ratios(self, tilt: Tilt, states: Floats) -> Floats:
+    def _log_ratios(self, tilt: TiltedQueue, states: Floats) -> Floats:
         """Likelihood ratios at overflow, when both clocks have run equally long.
 
         So the factors e^(θ·time) cancel, but for the rest of the service under way. Whatever of

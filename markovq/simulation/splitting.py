@@ -46,7 +46,7 @@ class _Options(Description):
     particles: PositiveCount | None
 
 
-class Stages(NamedTuple):
+class Ladder(NamedTuple):
     """The heights at which stages end, the last being ``inf``, and the chance of passing each."""
 
     thresholds: tuple[float, ...]
@@ -85,7 +85,7 @@ def split(
     return run.estimate(Splitting(climber, stages.thresholds, efforts, measure))
 
 
-def _doubts(estimate: Estimate, stages: Stages, *, tuned: bool) -> Iterator[str]:
+def _doubts(estimate: Estimate, stages: Ladder, *, tuned: bool) -> Iterator[str]:
     """`tuned` says that the pilot chose the populations, and so what variance to expect."""
     if stages.stuck:
         reached = f"height {stages.thresholds[-2]:.6g}" if stages.thresholds[:-1] else "the start"
@@ -137,7 +137,7 @@ class Splitting:
         return {self.measure: Draws(np.ones(count), log_products)}
 
 
-def choose_stages(climber: Climber, rng: np.random.Generator) -> Stages:
+def choose_stages(climber: Climber, rng: np.random.Generator) -> Ladder:
     """Thresholds that are about equally hard to pass."""
     # The pilot gets a thread, since this one cannot hear Ctrl-C while it is inside a kernel.
     stop = new_stop()
@@ -148,7 +148,7 @@ def choose_stages(climber: Climber, rng: np.random.Generator) -> Stages:
             stop[0] = True
 
 
-def _pilot(climber: Climber, rng: np.random.Generator, stop: Mask) -> Stages:
+def _pilot(climber: Climber, rng: np.random.Generator, stop: Mask) -> Ladder:
     """The stages that one population finds as it feels its way up.
 
     It rises in small steps, which need no knowledge of the heights' scale or spacing, and lengthens
@@ -180,7 +180,7 @@ def _pilot(climber: Climber, rng: np.random.Generator, stop: Mask) -> Stages:
                 f"splitting would need over {_MOST_STAGES:,} stages, since height {reached:.6g} "
                 f"already has a chance near 1e{np.log10(chances).sum():.0f}: use another method"
             )
-    return Stages(tuple(thresholds), tuple(chances))
+    return Ladder(tuple(thresholds), tuple(chances))
 
 
 def _lower_quartile(particles: Particles) -> float:
@@ -210,8 +210,8 @@ def _pilot_step(
     return arrivals, float(arrivals.weights.sum()) / (len(batches) * _PILOT_PARTICLES)
 
 
-def _stuck(thresholds: list[float], chances: list[float], reached: float, chance: float) -> Stages:
+def _stuck(thresholds: list[float], chances: list[float], reached: float, chance: float) -> Ladder:
     """The stages so far, and a last one that gets no more effort than a hard stage would."""
     if reached > max(thresholds, default=-math.inf):
         thresholds, chances = [*thresholds, reached], [*chances, chance]
-    return Stages((*thresholds, math.inf), (*chances, 1 / _PILOT_PARTICLES), stuck=True)
+    return Ladder((*thresholds, math.inf), (*chances, 1 / _PILOT_PARTICLES), stuck=True)

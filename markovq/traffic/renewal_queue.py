@@ -33,7 +33,7 @@ class RenewalQueue(NamedTuple):
             self.service._replace(tick=float(ratio.denominator)),
         )
 
-    def tilt(self) -> "Tilt | None":
+    def tilt(self) -> "TiltedQueue | None":
         """The tilt by the θ > 0 with M_a(−θ)·M_b(θ) = 1, where M is a moment generating function.
 
         There is none if the load is 1 or more, or if no service outlasts any interarrival time.
@@ -53,7 +53,7 @@ class RenewalQueue(NamedTuple):
             return self._tilt_at(top)
         return self._tilt_at(brentq(lambda x: self._tilt_at(x).log_growth, low, top, xtol=1e-14))
 
-    def _tilt_at(self, logit: float) -> "Tilt":
+    def _tilt_at(self, logit: float) -> "TiltedQueue":
         """θ and its gap to the service's pole both keep their digits when given by their ratio."""
         pole = self.service.pole
         if pole == math.inf:
@@ -62,10 +62,10 @@ class RenewalQueue(NamedTuple):
             theta, gap = pole / (1 + math.exp(-logit)), pole / (1 + math.exp(logit))
         interarrival, log_arrival = self.interarrival.tilted(-theta)
         service, log_service = self.service.tilted(theta, gap)
-        return Tilt(theta, RenewalQueue(interarrival, service), log_arrival, log_service)
+        return TiltedQueue(theta, RenewalQueue(interarrival, service), log_arrival, log_service)
 
 
-class Tilt(NamedTuple):
+class TiltedQueue(NamedTuple):
     theta: float
     queue: RenewalQueue
     """With interarrival times tilted by −θ, and services by θ."""

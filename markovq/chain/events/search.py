@@ -17,7 +17,7 @@ from scipy import sparse
 
 from markovq.chain.chain import Chain, kept_as_written
 from markovq.chain.events.state_table import StateTable
-from markovq.chain.events.system import LARGEST_VALUE, EventSystem, Moves
+from markovq.chain.events.system import LARGEST_VALUE, EventSystem, Firings
 from markovq.chain.state_functions import Variables
 from markovq.support.arrays import Floats, Ints, index_type
 from markovq.support.description import ROW_TOLERANCE
@@ -109,14 +109,14 @@ class _Search:
         self.found: list[tuple[Ints, Ints, Floats]] = []
         self._move_count, self._moves_at_next_check = 0, 2**20
 
-    def moves(self, states: Ints) -> Moves:
+    def moves(self, states: Ints) -> Firings:
         if not np.any(stopped := self.stopped(states)):
             return self.system.moves(states)
         rows = np.flatnonzero(~stopped)
         moves = self.system.moves(states.take(rows, axis=0))
         return moves._replace(source=rows[moves.source])
 
-    def expand(self, moves_from: Callable[[Ints], Moves]) -> None:
+    def expand(self, moves_from: Callable[[Ints], Firings]) -> None:
         """Find the moves of the waiting states, or of a batch of them."""
         batch = self.table.states[self.expanded : self.expanded + _WIDEST_BATCH]
         moves = moves_from(batch)

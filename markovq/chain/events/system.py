@@ -35,7 +35,7 @@ class Event:
     """What error messages call it."""
 
 
-class Moves(NamedTuple):
+class Firings(NamedTuple):
     """Transitions with a positive rate, each from the state in row `source` of a batch."""
 
     source: Ints
@@ -65,16 +65,16 @@ class EventSystem:
             system._check(index)
         return system
 
-    def moves(self, states: Ints) -> Moves:
+    def moves(self, states: Ints) -> Firings:
         """Every move from `states`, event by event."""
         parts = [self.moves_by(index, states) for index in range(len(self.events))]
-        none = Moves(np.zeros(0, dtype=np.int64), states[:0], np.zeros(0))
-        return Moves(*map(np.concatenate, zip(none, *parts, strict=True)))
+        none = Firings(np.zeros(0, dtype=np.int64), states[:0], np.zeros(0))
+        return Firings(*map(np.concatenate, zip(none, *parts, strict=True)))
 
-    def moves_by(self, index: int, states: Ints) -> Moves:
+    def moves_by(self, index: int, states: Ints) -> Firings:
         """The moves that one event makes from `states`."""
         source, rate = self.rates(index, states)
-        return Moves(source, self.after(index, states.take(source, axis=0)), rate)
+        return Firings(source, self.after(index, states.take(source, axis=0)), rate)
 
     def rates(self, index: int, states: Ints) -> tuple[Ints, Floats]:
         """The rows of `states` in which an event can happen, and its rates there."""

@@ -1,6 +1,6 @@
 """The finished points of a sweep, on disk as they finish, so that a killed sweep can resume.
 
-``TABLE.partial`` has a JSON line that identifies the sweep, then a line for each finished piece.
+``TABLE.partial`` has a JSON line that identifies the sweep, then a line for each finished outcome.
 """
 
 import json
@@ -17,7 +17,7 @@ from markovq.support.errors import MarkovqError
 from markovq.support.files import FileName, open_text, write_text
 
 
-class Piece(NamedTuple):
+class Outcome(NamedTuple):
     """What the solver, or one method, gave at one point."""
 
     row: int
@@ -38,8 +38,8 @@ class Journal:
         """The seed of the unfinished sweep, if there is one."""
         return self._lines[0].get("seed") if self._lines else None
 
-    def resume(self, model: Model, plan: Plan) -> list[Piece]:
-        """The pieces already done. Another sweep's journal is refused, and left as it is."""
+    def resume(self, model: Model, plan: Plan) -> list[Outcome]:
+        """The outcomes already done. Another sweep's journal is refused, and left as it is."""
         described = with_files(model.described(), _stamped)
         header = {"format": FORMAT, "version": markovq.__version__, "model": described}
         header |= jsonable(dict(plan))
@@ -51,21 +51,25 @@ class Journal:
                 "repeat that command to finish it, or delete the file"
             )
         try:
-            pieces = [
-                Piece(int(line["row"]), line["source"], _mapped(decoded, line["values"]))
+            outcomes = [
+                Outcome(int(line["row"]), line["source"], _mapped(decoded, line["values"]))
                 for line in self._lines[1:]
             ]
         except (AttributeError, KeyError, TypeError, ValueError):
             raise MarkovqError(f"{self.path} is damaged: delete it to start again") from None
         # Rewritten, so that nothing is appended to a line that a kill cut short.
         write_text(self.path, "".join(json.dumps(line) + "\n" for line in self._lines))
-        return pieces
+        return outcomes
 
-    def add(self, piece: Piece) -> None:
-        """Keep a finished piece. A failed one is left out, to be tried again."""
-        if piece.error:
+    def add(self, outcome: Outcome) -> None:
+        """Keep a finished outcome. A failed one is left out, to be tried again."""
+        if outcome.error:
             return
-        line = {"row": piece.row, "source": piece.source, "values": _mapped(encoded, piece.values)}
+        line = {
+            "row": outcome.row,
+            "source": outcome.source,
+            "values": _mapped(encoded, outcome.values),
+        }
         try:
             with self.path.open("a", encoding="utf-8") as stream:
                 stream.write(json.dumps(line) + "\n")

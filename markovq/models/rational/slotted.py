@@ -11,10 +11,8 @@ from typing import Any
 
 from markovq.exact.rational.reduction import budget_for
 from markovq.models.rational.sources import Slot, chain_of, phase_shares, slots_of
-from markovq.models.slotted_queue import SlottedQueue
+from markovq.models.slotted_queue import OF_THE_BUFFER, SlottedQueue
 from markovq.support.errors import UnsupportedError
-
-_OF_THE_BUFFER = ("loss_ratio", "mean_queue", "queue_distribution")
 
 
 def slotted_values(model: SlottedQueue, measures: Collection[str]) -> dict[str, Any]:
@@ -25,7 +23,7 @@ def slotted_values(model: SlottedQueue, measures: Collection[str]) -> dict[str, 
             "upstream is a queue with no limit, whose departures have no rational law in general: "
             "leave out rational"
         )
-    finite = [name for name in measures if model.buffer and name in _OF_THE_BUFFER]
+    finite = [name for name in measures if model.buffer and name in OF_THE_BUFFER]
     for name in (name for name in measures if name not in finite):
         values[name] = _unlimited(model, slots, name)
     return values | (_finite(slots, model.service, model.buffer or 0) if finite else {})

@@ -10,7 +10,7 @@ from markovq.exact.rational.chain import RationalChain
 from markovq.exact.rational.matrices import Moves
 from markovq.support.errors import UnsupportedError
 from markovq.support.written import written
-from markovq.traffic.sources import Source
+from markovq.traffic.source import Source
 
 
 class Slot(NamedTuple):

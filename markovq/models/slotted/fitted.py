@@ -17,15 +17,16 @@ import numpy as np
 
 from markovq.chain.wide import Wide, WideArray
 from markovq.models.model import Values
-from markovq.simulation.estimate import Estimate, Estimates, Interval, student_factor
+from markovq.simulation.estimate import Estimate, Estimates, Interval
 from markovq.simulation.slots.replay import STRETCHES, replay
 from markovq.simulation.slots.system import server_for
 from markovq.support.arrays import Floats
+from markovq.support.confidence import student_factor
 from markovq.support.errors import MarkovqError, TooLargeError
 from markovq.support.progress import Progress
 from markovq.traffic.fitting import Fit
 from markovq.traffic.recording import Recording
-from markovq.traffic.sources import Source
+from markovq.traffic.source import Source
 
 if TYPE_CHECKING:
     from markovq.models.slotted_queue import SlottedQueue

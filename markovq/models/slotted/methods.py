@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from markovq.models.slotted_queue import SlottedQueue
     from markovq.simulation.estimate import Estimates
     from markovq.simulation.run import Run
-    from markovq.simulation.slots.system import System
+    from markovq.simulation.slots.system import SlottedSystem
     from markovq.traffic.tilting import Tilt
 
 _FASTEST_PROPOSAL = 1e6
@@ -49,11 +49,11 @@ class Methods:
             methods["splitting"] = Method.splitting(self._splitting)
         return methods
 
-    def system(self) -> "System":
-        from markovq.simulation.slots.system import System
+    def system(self) -> "SlottedSystem":
+        from markovq.simulation.slots.system import SlottedSystem
 
         upstream = self.model.upstream
-        return System(
+        return SlottedSystem(
             arrivals=self.model.arrivals(),
             service=self.model.service,
             pace=upstream.service if isinstance(upstream, DeterministicUpstream) else None,

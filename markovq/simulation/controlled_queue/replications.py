@@ -14,11 +14,12 @@ from markovq.chain.wide import Wide
 from markovq.simulation.controlled_queue import series
 from markovq.simulation.controlled_queue.pilot import LONGEST_MEETING, Timescales, timescales
 from markovq.simulation.controlled_queue.slots import Machine, Record, machine_of, record_slots
-from markovq.simulation.estimate import CONFIDENCE, Estimate, Estimates, Interval, each
+from markovq.simulation.estimate import Estimate, Estimates, Interval, each
 from markovq.simulation.run import Run
 from markovq.simulation.streams import PILOT
 from markovq.simulation.tally import Draws
 from markovq.support.arrays import Floats, Mask
+from markovq.support.confidence import unseen_share
 from markovq.support.resources import require_memory
 from markovq.traffic.controlled_queue import ControlledQueue
 
@@ -148,7 +149,7 @@ def _judged(plan: Plan, times: Timescales, name: str, estimate: Estimate) -> Est
 
 def _no_loss(estimate: Estimate, slots: int) -> Estimate:
     """Losses come in bursts, so the bound is on the share of replications that lose any cell."""
-    high = 1 - ((1 - CONFIDENCE) / 2) ** (1 / estimate.samples)
+    high = unseen_share(estimate.samples)
     warning = f"no cell was lost in {slots:,} slots, which says little of the ratio: use solve"
     others = [text for text in estimate.warnings if not text.startswith("no hits")]
     return replace(estimate, interval=Interval(Wide(0), Wide(high)), warnings=(warning, *others))

@@ -7,7 +7,7 @@ import numpy as np
 from markovq.simulation.slots.cycles import prepare
 from markovq.simulation.slots.dynamics import Feed, Server
 from markovq.simulation.slots.paths import CELLS, HELD, PHASE, WORK, climb, record
-from markovq.simulation.slots.system import System, server_for
+from markovq.simulation.slots.system import SlottedSystem, server_for
 from markovq.support.arrays import Floats, Ints, Mask
 from markovq.support.errors import UnsupportedError
 
@@ -28,7 +28,7 @@ class BusyCycles:
     """The busy cycles over which the phase at their start is remembered."""
 
     @classmethod
-    def of(cls, system: System, level: int) -> "BusyCycles":
+    def of(cls, system: SlottedSystem, level: int) -> "BusyCycles":
         server = server_for(system.service, "overflow_probability", level)
         plan, tilt, pilot = prepare(system, server, None)
         if not pilot.regenerates:

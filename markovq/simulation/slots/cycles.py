@@ -20,7 +20,7 @@ from markovq.simulation.slots.dynamics import OVERFLOW, Feed, Server, Steering
 from markovq.simulation.slots.paths import GAVE_UP, LONGEST, PHASE, Home, regenerate
 from markovq.simulation.slots.pilot import Pilot, fly
 from markovq.simulation.slots.steering import best_tilt, eased_steering, fixed_steering
-from markovq.simulation.slots.system import System, server_for
+from markovq.simulation.slots.system import SlottedSystem, server_for
 from markovq.simulation.streams import fixed_stream
 from markovq.simulation.tally import Draws
 from markovq.support.arrays import Mask
@@ -75,7 +75,7 @@ class Prepared(NamedTuple):
     pilot: Pilot
 
 
-def prepare(system: System, server: Server, tilt: Tilt | None) -> Prepared:
+def prepare(system: SlottedSystem, server: Server, tilt: Tilt | None) -> Prepared:
     """The plan under a given fixed `tilt`, or under the best one."""
     chosen = tilt or best_tilt(system, server)
     feed, holding = system.feed(chosen.arrivals)
@@ -92,7 +92,7 @@ def prepare(system: System, server: Server, tilt: Tilt | None) -> Prepared:
     return Prepared(Plan(server, feed, steering, home, steered, trials), chosen, pilot)
 
 
-def untilted(system: System) -> Tilt:
+def untilted(system: SlottedSystem) -> Tilt:
     """The true law, for a plain simulation."""
     return Tilt(0.0, 0.0, np.zeros(system.arrivals.phases), system.arrivals)
 
@@ -120,7 +120,9 @@ class Cycles:
         return {name: plan.draw(rng, count, stop)[0] for name, plan in self.plans.items()}
 
 
-def estimate(run: Run, system: System, limits: Mapping[str, int], tilt: Tilt | None) -> Estimates:
+def estimate(
+    run: Run, system: SlottedSystem, limits: Mapping[str, int], tilt: Tilt | None
+) -> Estimates:
     """Each measure of `limits`, under a fixed `tilt` or else each under its best."""
     prepared = {
         name: prepare(system, server_for(system.service, name, limit), tilt)
@@ -135,7 +137,7 @@ def estimate(run: Run, system: System, limits: Mapping[str, int], tilt: Tilt | N
     return run.estimate(Cycles.of(plans))
 
 
-def _doubts(system: System, prepared: Prepared, value: Estimate) -> list[str]:
+def _doubts(system: SlottedSystem, prepared: Prepared, value: Estimate) -> list[str]:
     plan, tilt, pilot = prepared
     if not plan.steered:
         most = min(system.arrivals.largest or math.inf, system.pace or math.inf)

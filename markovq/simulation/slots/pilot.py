@@ -10,7 +10,7 @@ import numpy as np
 
 from markovq.simulation.slots.dynamics import LOSS, OVERFLOW, Feed, Server
 from markovq.simulation.slots.paths import HELD, PHASE, WORK, record
-from markovq.simulation.slots.system import System
+from markovq.simulation.slots.system import SlottedSystem
 from markovq.simulation.streams import fixed_stream
 from markovq.support.arrays import Ints, Mask
 from markovq.traffic.sampling import stationary_phase
@@ -36,7 +36,7 @@ class Pilot(NamedTuple):
         return np.asarray(self.path[self.at_home.argmax()])
 
 
-def fly(system: System, server: Server, feed: Feed, alike: Ints) -> Pilot:
+def fly(system: SlottedSystem, server: Server, feed: Feed, alike: Ints) -> Pilot:
     """A path that is long enough to regenerate, if one of a few million slots is."""
     rng = fixed_stream()
     fills_up = server.measure == LOSS and system.arrivals.mean_rate > system.service

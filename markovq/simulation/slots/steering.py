@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from markovq.simulation.slots.dynamics import DELAY, OVERFLOW, TAIL, Server, Steering
 from markovq.simulation.slots.paths import HELD, PHASE, WORK
-from markovq.simulation.slots.system import System
+from markovq.simulation.slots.system import SlottedSystem
 from markovq.support.arrays import Floats, Ints, Mask
 from markovq.traffic.tilting import Tilt, critical_theta, tilted
 
@@ -21,7 +21,7 @@ _GAIN_SCALE = 0.3
 weights have a variance, and below 1/3 that variance can itself be estimated."""
 
 
-def best_tilt(system: System, server: Server) -> Tilt:
+def best_tilt(system: SlottedSystem, server: Server) -> Tilt:
     """The tilt by θ*, or by less where θ* would send cells faster than is of any use.
 
     That is faster than a deterministic first queue lets through, or than reaches the limit in the
@@ -36,7 +36,7 @@ def best_tilt(system: System, server: Server) -> Tilt:
     return tilted(system.arrivals, critical_theta(system.arrivals, service, fastest=fastest))
 
 
-def fixed_steering(system: System, tilt: Tilt) -> Steering:
+def fixed_steering(system: SlottedSystem, tilt: Tilt) -> Steering:
     """`tilt` in every slot."""
     true, proposed = system.laws(tilt.arrivals)
     with np.errstate(invalid="ignore"):
@@ -44,7 +44,7 @@ def fixed_steering(system: System, tilt: Tilt) -> Steering:
     return Steering(tilt.theta, log_ratio, tilt.log_potential, -math.inf, tilt.theta, -math.inf)
 
 
-def eased_steering(system: System, server: Server, tilt: Tilt, path: Ints) -> Steering:
+def eased_steering(system: SlottedSystem, server: Server, tilt: Tilt, path: Ints) -> Steering:
     """`tilt`, eased just enough that no excursion of a plain `path` gains much weight."""
     work, held = path[:, WORK], path[:, HELD]
     floor = (held == 0) & (work < (1 if server.measure == OVERFLOW else server.served))
@@ -79,7 +79,7 @@ def tilted_share(steering: Steering, cells_in_hand: Floats, phase: Ints) -> tupl
     return expit(odds), expit(-odds)
 
 
-def _slots_to_fill(system: System, server: Server, tilt: Tilt) -> float:
+def _slots_to_fill(system: SlottedSystem, server: Server, tilt: Tilt) -> float:
     """An M/M/1 queue must first hold the cells that it is to send faster than it gets them."""
     rate, service = tilt.arrivals.mean_rate, float(system.service)
     if rate <= max(system.upstream_service, service):

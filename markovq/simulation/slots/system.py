@@ -34,7 +34,7 @@ def server_for(service: Fraction, measure: str, limit: int) -> Server:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class System:
+class SlottedSystem:
     """A source with no transient phases, perhaps a first queue, and a server."""
 
     arrivals: Arrivals

@@ -6,6 +6,7 @@ import numpy as np
 
 from markovq.studies.drawing.figures import file_figure
 from markovq.support.arrays import Floats
+from markovq.support.confidence import TAIL
 from markovq.traffic.self_similar.hurst import (
     HurstEstimate,
     block_variance,
@@ -64,7 +65,7 @@ def _points(ax: "Axes", x: Floats, y: Floats, freedom: Floats) -> None:
     from scipy.special import chdtri
 
     ax.plot(x, y, "C0o", markersize=4, label="series, with 95 % intervals")
-    ax.vlines(x, *(y * freedom / chdtri(freedom, tail) for tail in (0.025, 0.975)), linewidth=1)
+    ax.vlines(x, *(y * freedom / chdtri(freedom, tail) for tail in (TAIL, 1 - TAIL)), linewidth=1)
 
 
 def _fit(ax: "Axes", x: Floats, y: Floats, shape: Floats, weights: Floats, hurst: float) -> None:

@@ -6,11 +6,11 @@ from contextlib import suppress
 from typing import Any
 
 from markovq.formats.tables.files import file_style
-from markovq.formats.tables.journal import Journal, Piece
+from markovq.formats.tables.journal import Journal, Outcome
 from markovq.formats.tables.table import EXACT, Plan, Point, Table
 from markovq.models.model import Model
 from markovq.studies import answers
-from markovq.studies.sweeps.tasks import Task, pieces, pieces_on_worker, tasks
+from markovq.studies.sweeps.tasks import Task, outcomes, outcomes_on_worker, tasks
 from markovq.studies.sweeps.values import swept_values
 from markovq.support.errors import Interrupted, MarkovqError
 from markovq.support.files import FileName
@@ -80,10 +80,10 @@ def computed(
     points = plan.points()
     done = {(p.row, p.source): p for p in (journal.resume(model, plan) if journal else ())}
     try:
-        for piece in _run(list(tasks(model, plan, done)), jobs, executor):
-            done[piece.row, piece.source] = piece
+        for outcome in _run(list(tasks(model, plan, done)), jobs, executor):
+            done[outcome.row, outcome.source] = outcome
             if journal:
-                journal.add(piece)
+                journal.add(outcome)
             if progress:
                 progress(len(done) / (len(points) * (plan.exact + len(plan.methods))))
     except KeyboardInterrupt:
@@ -114,12 +114,12 @@ def _settled(plan: Plan, first: Model, measures: str | Iterable[str] | None) -> 
     return plan.replace(measures=wanted, exact=exact, methods=methods)
 
 
-def _run(work: list[Task], jobs: int | None, executor: Executor | None) -> Iterator[Piece]:
+def _run(work: list[Task], jobs: int | None, executor: Executor | None) -> Iterator[Outcome]:
     if executor is None:
         for task in work:
-            yield from pieces(task, jobs)
+            yield from outcomes(task, jobs)
         return
-    futures = [executor.submit(pieces_on_worker, task) for task in work]
+    futures = [executor.submit(outcomes_on_worker, task) for task in work]
     try:
         for future in as_completed(futures):
             yield from future.result()
@@ -129,14 +129,14 @@ def _run(work: list[Task], jobs: int | None, executor: Executor | None) -> Itera
 
 
 def _assembled(
-    plan: Plan, points: list[dict[str, Any]], done: Mapping[tuple[int, str], Piece]
+    plan: Plan, points: list[dict[str, Any]], done: Mapping[tuple[int, str], Outcome]
 ) -> tuple[Point, ...]:
     rows = tuple(map(Point, points))
     for row, point in enumerate(rows):
         for source in (EXACT, *plan.methods):
-            if piece := done.get((row, source)):
-                if piece.error:
-                    point.errors[source] = piece.error
+            if outcome := done.get((row, source)):
+                if outcome.error:
+                    point.errors[source] = outcome.error
                 else:
-                    point.values[source] = piece.values
+                    point.values[source] = outcome.values
     return rows

@@ -6,7 +6,7 @@ from contextlib import suppress
 from itertools import dropwhile
 from typing import Any, NamedTuple
 
-from markovq.formats.tables.journal import Piece
+from markovq.formats.tables.journal import Outcome
 from markovq.formats.tables.table import EXACT, Plan
 from markovq.models.model import Model
 from markovq.studies.answers import chosen_measures, simulate, solve
@@ -36,28 +36,28 @@ def tasks(model: Model, plan: Plan, done: Collection[tuple[int, str]]) -> Iterat
         yield from (Task(model, plan, source, group, along) for group in groups.values())
 
 
-def pieces(task: Task, jobs: int | None) -> Iterator[Piece]:
-    """A piece for each of the task's points, as it finishes. A failure spoils no other point."""
+def outcomes(task: Task, jobs: int | None) -> Iterator[Outcome]:
+    """An outcome for each of the task's points, as it finishes. A failure spoils no other point."""
     left = dict(task.points)
     if task.along:
         # If the largest point fails, the smaller ones may still be solved one by one.
         with suppress(MarkovqError, MemoryError):
-            for piece in _shared(task, task.along):
-                del left[piece.row]
-                yield piece
+            for outcome in _shared(task, task.along):
+                del left[outcome.row]
+                yield outcome
     for row, keys in left.items():
         try:
-            yield Piece(row, task.source, _values(task.model.replace(**keys), task, jobs))
+            yield Outcome(row, task.source, _values(task.model.replace(**keys), task, jobs))
         except (MarkovqError, MemoryError) as error:
-            yield Piece(row, task.source, {}, str(error) or "the memory ran out")
+            yield Outcome(row, task.source, {}, str(error) or "the memory ran out")
 
 
-def pieces_on_worker(task: Task) -> list[Piece]:
-    """`pieces` on one thread, as the executor's other workers have the other cores."""
+def outcomes_on_worker(task: Task) -> list[Outcome]:
+    """`outcomes` on one thread, as the executor's other workers have the other cores."""
     from markovq.exact.threads import one_thread
 
     with one_thread():
-        return list(pieces(task, jobs=1))
+        return list(outcomes(task, jobs=1))
 
 
 def _shared_key(model: Model, plan: Plan) -> str | None:
@@ -72,7 +72,7 @@ def _shared_key(model: Model, plan: Plan) -> str | None:
     return None
 
 
-def _shared(task: Task, key: str) -> Iterator[Piece]:
+def _shared(task: Task, key: str) -> Iterator[Outcome]:
     """A key's bounds make one stretch of it, so only the values at its ends are checked."""
     rows = defaultdict(list)
     for row, keys in task.points.items():
@@ -94,7 +94,7 @@ def _shared(task: Task, key: str) -> Iterator[Piece]:
     if (answers := largest.exact_along(key, values, measures)) is not None:
         for value, answer in zip(values, answers, strict=True):
             for row in rows[value]:
-                yield Piece(row, EXACT, {name: answer[name] for name in measures})
+                yield Outcome(row, EXACT, {name: answer[name] for name in measures})
 
 
 def _values(model: Model, task: Task, jobs: int | None) -> dict[str, Any]:

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from markovq.support.arrays import Floats
+from markovq.support.confidence import NORMAL_FACTOR
 from markovq.support.errors import MarkovqError
 from markovq.traffic.self_similar.noise import spectrum
 from markovq.traffic.self_similar.scales import Octaves, Periodogram, Scales, scales_of
@@ -25,7 +26,6 @@ SHORTEST = 64
 
 _BOUNDS = (0.001, 0.999)
 _AT_BOUND = 0.005
-_NORMAL_QUANTILE = 1.959963984540054
 _FEWEST_BLOCKS = 8
 _MOST_COARSE_BLOCKS = 2048
 _CLEARLY_DEPENDENT = 0.55
@@ -35,7 +35,7 @@ _SMALLEST_STRAY = 0.05
 _FALSE_ALARMS = 1e-4
 
 
-class Fit(NamedTuple):
+class HurstFit(NamedTuple):
     """One estimate of H."""
 
     value: float
@@ -44,7 +44,7 @@ class Fit(NamedTuple):
     @property
     def interval(self) -> tuple[float, float]:
         """The 95 % interval."""
-        margin = _NORMAL_QUANTILE * self.standard_error
+        margin = NORMAL_FACTOR * self.standard_error
         return self.value - margin, self.value + margin
 
     def text(self, interval: tuple[float, float]) -> str:
@@ -58,10 +58,10 @@ class Fit(NamedTuple):
 class HurstEstimate:
     """Whittle's estimate as `value` and `interval`, with others beside it. Read `warnings`."""
 
-    whittle: Fit
-    wavelet: Fit
+    whittle: HurstFit
+    wavelet: HurstFit
     variance_time: float
-    coarse: Fit
+    coarse: HurstFit
     """The wavelet estimate from the coarsest octaves alone, which short bursts do not reach."""
     scales: Scales
 
@@ -110,7 +110,7 @@ class HurstEstimate:
             )
         return tuple(found)
 
-    def _misfits(self, other: Fit) -> bool:
+    def _misfits(self, other: HurstFit) -> bool:
         allowed = max(_MISFIT_ERRORS * other.standard_error, _SMALLEST_MISFIT)
         return abs(other.value - self.value) > allowed
 
@@ -188,7 +188,7 @@ def fitted_spectrum(periodogram: Periodogram, hurst: float) -> Floats:
     return np.asarray(shape * np.average(periodogram.power / shape, weights=periodogram.members))
 
 
-def _whittle(periodogram: Periodogram) -> Fit:
+def _whittle(periodogram: Periodogram) -> HurstFit:
     frequency, _, count = periodogram
 
     def deviance(hurst: float) -> float:
@@ -197,10 +197,10 @@ def _whittle(periodogram: Periodogram) -> Fit:
     value, step = _least(deviance), 1e-5
     score = np.log(spectrum(frequency, value + step) / spectrum(frequency, value)) / step
     information = count @ (score - np.average(score, weights=count)) ** 2
-    return Fit(value, 1 / math.sqrt(information))
+    return HurstFit(value, 1 / math.sqrt(information))
 
 
-def _wavelet(octaves: Octaves) -> Fit:
+def _wavelet(octaves: Octaves) -> HurstFit:
     from scipy.special import digamma, polygamma
 
     # The mean of n squares has a logarithm of known bias and variance, as a gamma variable has.
@@ -209,7 +209,7 @@ def _wavelet(octaves: Octaves) -> Fit:
     weights = 1 / polygamma(1, shape)
     scale = np.log(octaves.length) - np.average(np.log(octaves.length), weights=weights)
     spread = weights @ scale**2
-    return Fit(float(weights @ (scale * energy) / spread + 1) / 2, 0.5 / math.sqrt(spread))
+    return HurstFit(float(weights @ (scale * energy) / spread + 1) / 2, 0.5 / math.sqrt(spread))
 
 
 def _variance_time(octaves: Octaves) -> float:
