@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist loadfile -q
 
-.PHONY: run test lint benchmark
+.PHONY: run test test-lowest lint benchmark
 
 run: .venv/with-core
 	$(BIN)/markovq check coupled-a
 
 test: .venv/with-test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile -q
+	$(BIN)/$(PYTEST)
+
+test-lowest: .venv/lowest/ready
+	.venv/lowest/bin/$(PYTEST)
 
 lint: .venv/with-lint
 	$(BIN)/ruff check .
@@ -27,4 +31,11 @@ $(BIN)/pip:
 
 .venv/with-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
+
+# Every "name>=version" of pyproject.toml becomes the constraint "name==version".
+.venv/lowest/ready: pyproject.toml
+	$(PYTHON) -m venv .venv/lowest
+	grep -oE '[a-z-]+>=[0-9.]+' $< | sed 's/>=/==/' > .venv/lowest/constraints.txt
+	.venv/lowest/bin/pip install --quiet --constraint .venv/lowest/constraints.txt --editable ".[test]"
 	touch $@
