@@ -45,14 +45,14 @@ def probability_rows(matrix: Any, *, normalize: bool) -> tuple[sparse.csr_array,
             else "correct it, or pass normalize=True to divide each row by its sum"
         )
         raise MarkovqError(f"row {bad[0]} sums to {sums[bad[0]]:.12g}, not 1: {cure}")
-    return _without_diagonal(entries), loops
+    return without_diagonal(entries), loops
 
 
 def rate_rows(matrix: Any) -> sparse.csr_array:
     """The moves of a generator. A zero on the diagonal stands for minus the rest of its row."""
     entries, tolerance = _square(matrix)
     diagonal = entries.diagonal()
-    moves = _without_diagonal(entries)
+    moves = without_diagonal(entries)
     _require(moves, np.isfinite(moves.data) & (moves.data >= 0), "rate")
     sums = _row_sums(moves)
     sound = (diagonal == 0) | (np.abs(diagonal + sums) <= tolerance * sums)
@@ -187,7 +187,8 @@ def _require(entries: sparse.csr_array, sound: Any, kind: str) -> None:
         )
 
 
-def _without_diagonal(entries: sparse.csr_array) -> sparse.csr_array:
+def without_diagonal(entries: sparse.csr_array) -> sparse.csr_array:
+    """`entries` itself, with its diagonal and its stored zeros removed."""
     rows = np.arange(entries.shape[0], dtype=entries.indices.dtype)
     entries.data[np.repeat(rows, np.diff(entries.indptr)) == entries.indices] = 0
     entries.eliminate_zeros()

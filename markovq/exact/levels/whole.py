@@ -13,6 +13,7 @@ from scipy import sparse
 from markovq.chain.blocks import STOP, LevelChain, Moves
 from markovq.chain.chain import Chain
 from markovq.chain.classes import Classes, communicating_classes
+from markovq.chain.matrices import without_diagonal
 from markovq.chain.passage import Passage
 from markovq.chain.wide import WideArray
 from markovq.exact.heights import height_probabilities
@@ -98,10 +99,7 @@ def _as_chain(band: sparse.csr_array) -> Chain | None:
     """Read as rates, the moves have the same long run and the same passages."""
     if band.data.min(initial=1) < _LEAST_NORMAL:
         return None
-    looping = np.flatnonzero(band.diagonal())
-    band[looping, looping] = 0
-    band.eliminate_zeros()
-    return Chain(moves=band)
+    return Chain(moves=without_diagonal(band))
 
 
 def _fit_doubles(values: WideArray) -> bool:
