@@ -144,6 +144,9 @@ class OCQS(OutputControlled):
 
     rule: Callable[[int, int, int, int, int], Any]
 
+    def _queue(self) -> ControlledQueue:
+        return super()._queue()._replace(sees_jumps=True)
+
     def _chances(self, *step: Ints) -> tuple[Floats, Floats]:
         arguments = zip(*(array.tolist() for array in step), strict=True)
         serves = np.fromiter(map(self.exact_rule, arguments), float, len(step[0]))

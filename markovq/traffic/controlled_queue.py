@@ -24,3 +24,5 @@ class ControlledQueue(NamedTuple):
     rule: Rule
     uniform_from: int
     """From this length up, the rule no longer depends on the length."""
+    sees_jumps: bool = False
+    """Whether the rule may depend on the length before a step, and so on the size of a batch."""
