@@ -43,14 +43,19 @@ def expected_visits(chain: LevelChain, start: WideArray) -> WideArray:
     require_room(chain)
 
     def solve(rise: int) -> tuple[WideArray, Profile]:
-        reduction, returns = Reduction(chain, start, rise, cuts=np.arange(0)), Returns(chain)
-        for reduced in reduction:
-            returns.add(reduced)
-        visits = returns.spread(reduction.visits)
+        visits = visits_with_rise(chain, start, rise)
         levels = largest_by_level(chain, visits.log10)
         return visits, Profile(levels, levels)
 
     return with_enough_rise(chain, solve)[0]
+
+
+def visits_with_rise(chain: LevelChain, start: WideArray, rise: int) -> WideArray:
+    """`expected_visits`, with the jumps beyond `rise` shortened whatever that changes."""
+    reduction, returns = Reduction(chain, start, rise, cuts=np.arange(0)), Returns(chain)
+    for reduced in reduction:
+        returns.add(reduced)
+    return returns.spread(reduction.visits)
 
 
 def _up_to(chain: LevelChain, levels: int) -> LevelChain:

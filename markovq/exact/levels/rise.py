@@ -3,7 +3,7 @@
 A small answer can be made of jumps that are themselves far rarer than 1e-16, so no tolerance on
 the moves can decide. The test is on the answer: across every boundary between levels, the jumps
 that were shortened must carry a negligible part of the flow. A level that they alone could reach
-fails that test.
+fails that test, unless it is the top one. `shortened` covers what the test cannot see.
 """
 
 from collections.abc import Callable
@@ -46,12 +46,12 @@ def with_enough_rise(
     rise = max(rise, chain.least_rise)
     while True:
         answer, profile = solve(rise := min(rise, chain.levels))
-        if _shortened_share(profile, tail, rise) <= _LOG_NEGLIGIBLE:
+        if shortened_share(profile, tail, rise) <= _LOG_NEGLIGIBLE:
             return answer, rise
         rise *= 2
 
 
-def _shortened_share(profile: Profile | None, tail: Floats, rise: int) -> float:
+def shortened_share(profile: Profile | None, tail: Floats, rise: int) -> float:
     """A bound on ``mass[i] * tail(k) / flow[i + k]`` over all levels i and all k above `rise`.
 
     The steepest fall over k levels is measured up to twice `rise`, and compounded from there.
@@ -70,7 +70,8 @@ def _shortened_share(profile: Profile | None, tail: Floats, rise: int) -> float:
 def _may_open_a_level(profile: Profile, longest: int) -> bool:
     """Whether a jump might lead to a level that is never reached.
 
-    The top level does not count, as a full buffer is often served before its length is taken.
+    The top level does not count. A full buffer is often served before its length is taken, so
+    that only a jump from the bottom leads there, and to follow that would take quadratic time.
     """
     visited = np.flatnonzero(np.isfinite(profile.mass))
     if not visited.size:

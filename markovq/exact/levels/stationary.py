@@ -45,6 +45,9 @@ def long_run(
     A chain with no top must be stable. It is cut off ever higher, until the levels up to `through`
     and the mass above them no longer feel the cut. `decay`, a guess at log10 of the ratio between
     the masses of successive levels, only places the first cut.
+
+    A top level that only shortened jumps lead to is left at 0, for the caller to make from its
+    inflow, which the caller alone can list in linear time.
     """
     start = WideArray(start)
     if chain.size is not None:

@@ -179,7 +179,7 @@ def test_answers_made_of_far_poisson_terms(rate):
 
 
 def test_the_far_terms_are_needed(monkeypatch):
-    monkeypatch.setattr(rise, "_shortened_share", lambda *_: -np.inf)
+    monkeypatch.setattr(rise, "shortened_share", lambda *_: -np.inf)
     cut_short = long_run(md1(1e-3), [1.0], through=100).probabilities[99]
     assert cut_short < md1_by_cuts(1e-3, 100)[99] / 2
 
