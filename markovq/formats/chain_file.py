@@ -21,6 +21,7 @@ from markovq.formats.chains import (
     prism,
 )
 from markovq.formats.chains.entries import Entries, Kind, checked_chain, exact_fractions
+from markovq.formats.chains.suffixes import FORMAT_BY_SUFFIX, require_readable_kind
 from markovq.formats.chains.text import Text, opened
 from markovq.formats.chains.words import Origin
 from markovq.formats.chains.writing import Files, beside
@@ -49,7 +50,6 @@ _FORMATS = {
     "matrix": _Format(csv_file.read_matrix, csv_matrix.write, ("names",), by_rows=True),
     "edges": _Format(csv_file.read_edges, edge_list.write, ("names",)),
 }
-_BY_SUFFIX = {".drn": "drn", ".tra": "prism", ".mtx": "mtx", ".csv": "csv", ".tsv": "csv"}
 _MOST_NAMES_AS_LABELS = 1000
 _PIECES_PER_WRITE = 2**12
 
@@ -77,6 +77,8 @@ def read_chain(
     each row of probabilities by its sum, and lets rates overrule a rounded diagonal.
     """
     _require_name(path)
+    if format is None:
+        require_readable_kind(path)
     reading = _Reading(format=format, kind=kind, transpose=transpose, normalize=normalize)
     entries = _entries(Origin(str(path)), reading)
     chain = checked_chain(entries, kind=reading.kind, normalize=reading.normalize)
@@ -125,11 +127,10 @@ def load_question(path: FileName, /, **keys: Any) -> Model:
     """The `ChainQuestion` about a file. The keywords are its keys and those of `read_chain`."""
     from markovq.models.chain_question import ChainQuestion
 
-    reading = {key: keys.pop(key) for key in _Reading.model_fields if key in keys}
-    known = [key for key in ChainQuestion.model_fields if key not in ("chain", "source")]
-    if unknown := [key for key in keys if key not in known]:
-        cure = suggestion(unknown[0], [*known, *_Reading.model_fields])
+    if unknown := [key for key in keys if key not in question_keys()]:
+        cure = suggestion(unknown[0], question_keys())
         raise MarkovqError(f"{unknown[0]} is not a known key of a chain file's question: {cure}")
+    reading = {key: keys.pop(key) for key in _Reading.model_fields if key in keys}
     chain = read_chain(path, **reading)
     if _format(path, reading.get("format")) is _FORMATS["mtx"]:
         logging.getLogger("markovq").info(f"{path}: states count from 0, so row 1 is state 0.")
@@ -137,13 +138,22 @@ def load_question(path: FileName, /, **keys: Any) -> Model:
     return ChainQuestion(**keys)
 
 
+def question_keys() -> list[str]:
+    """The keywords of `load_question`."""
+    from markovq.models.chain_question import ChainQuestion
+
+    asking = [key for key in ChainQuestion.model_fields if key not in ("chain", "source")]
+    return [*asking, *_Reading.model_fields]
+
+
 def _format(path: FileName, name: str | None) -> _Format:
-    if name is None and suffix(path) not in _BY_SUFFIX:
+    if name is None and suffix(path) not in FORMAT_BY_SUFFIX:
+        suffixes = ", ".join(FORMAT_BY_SUFFIX)
         raise MarkovqError(
-            f"{path}: its name does not tell the format: end it with {', '.join(_BY_SUFFIX)}, "
+            f"{path}: its name does not tell the format: end it with {suffixes}, "
             f"or pass --read-as or --write-as (format=) with one of {', '.join(_FORMATS)}"
         )
-    if (name := name or _BY_SUFFIX.get(suffix(path), "")) not in _FORMATS:
+    if (name := name or FORMAT_BY_SUFFIX.get(suffix(path), "")) not in _FORMATS:
         raise MarkovqError(f"no format is {name!r}: {suggestion(name, _FORMATS)}")
     return _FORMATS[name]
 

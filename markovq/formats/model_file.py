@@ -8,37 +8,24 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+from markovq.formats.chains.suffixes import FORMAT_BY_SUFFIX, require_readable_kind
 from markovq.formats.examples import example_files
 from markovq.formats.file_keys import with_files
 from markovq.models.model import Model
 from markovq.models.registry import build_model
+from markovq.reading.lines import quoted, read_text, with_plain_spaces
+from markovq.reading.numerals import TOO_SMALL, is_false_zero
 from markovq.support.description import with_changes
 from markovq.support.errors import MarkovqError, suggestion
-from markovq.support.files import FileName, open_text, suffix
+from markovq.support.files import FileName, suffix
 
-CHAIN_SUFFIXES = (".drn", ".tra", ".mtx", ".csv", ".tsv")
+# `chain_file.question_keys`, spelt out so that loading any other model imports no chain reader.
 _CHAIN_KEYS = {
     *("reach", "avoid", "within", "time_to", "long_run", "at", "up_to", "reward", "start"),
     *("format", "kind", "transpose", "normalize"),
 }
-_OTHER_SUFFIXES = {
-    **dict.fromkeys((".lab", ".sta", ".srew", ".trew"), "name the .tra file that it belongs to"),
-    **dict.fromkeys(
-        (".pm", ".sm", ".nm", ".prism", ".jani", ".umb"),
-        "PRISM programs, JANI and UMB are not supported: export the chain as .tra or .drn",
-    ),
-    **dict.fromkeys(
-        (".xls", ".xlsx", ".ods"), "workbooks are not supported: save the sheet as CSV"
-    ),
-    **dict.fromkeys(
-        (".npy", ".npz", ".mat"),
-        "binary arrays are not read: save the matrix as .csv or .mtx, or load it in Python and use "
-        "Chain.from_probabilities or Chain.from_rates",
-    ),
-}
 _NAME_THE_FORMAT = "if it is a chain file, name its format, as with --read-as csv (format=)"
 _LONGEST_FILE = 2**26
-_LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": ""})
 
 
 def load(model: FileName, /, **changes: Any) -> Model:
@@ -49,10 +36,9 @@ def load(model: FileName, /, **changes: Any) -> Model:
     """
     if not isinstance(model, str | os.PathLike):
         raise MarkovqError(f"{model!r:.60} is not the name of a file or of an example")
-    if suffix(model) in CHAIN_SUFFIXES or ("format" in changes and suffix(model) != ".toml"):
+    if suffix(model) in FORMAT_BY_SUFFIX or ("format" in changes and suffix(model) != ".toml"):
         return _built({"model": "chain", "file": str(model), **changes})
-    if suffix(model) in _OTHER_SUFFIXES:
-        raise MarkovqError(f"{model}: {_OTHER_SUFFIXES[suffix(model)]}")
+    require_readable_kind(model)
     path = _found(model)
     try:
         if suffix(path) != ".toml" and _CHAIN_KEYS & set(changes):
@@ -104,12 +90,8 @@ def _found(model: FileName) -> Path:
 
 
 def _read(path: Path) -> dict[str, Any]:
-    with open_text(path) as stream:
-        text = stream.read(_LONGEST_FILE + 1)
-    if len(text) > _LONGEST_FILE:
-        raise MarkovqError("a model file has at most 64 MB: this is some other kind of file")
-    # Old Windows tools end a file with Ctrl-Z; text pasted from a page has typographic lookalikes.
-    text = text.rstrip("\x1a\0").translate(_LOOKALIKES)
+    # Text that is pasted from a page has typographic spaces and minus signs.
+    text = with_plain_spaces(read_text(path, longest=_LONGEST_FILE)).replace("\u2212", "-")
     try:
         return tomllib.loads(text, parse_float=_float)
     except RecursionError:
@@ -134,17 +116,17 @@ def _quoted_line(text: str, message: str) -> str:
         cure = "; put text and fractions in quotes"
     elif re.search(r"(?<!\d)\.\d", line):
         cure = "; write a 0 before the point"
-    return f": {line[:80]!r}{cure}"
+    return f": {quoted(line)}{cure}"
 
 
 def _float(text: str) -> float | Decimal:
     """Keep what would round to 0 as it was written, for the key's check to refuse by name."""
-    if float(text) or not re.search(r"^[^eE]*[1-9]", text):
+    if float(text) or not is_false_zero(text):
         return float(text)
     try:
         return Decimal(text)
     except ArithmeticError:
-        raise ValueError(f"{text[:40]} is too small for a double") from None
+        raise ValueError(f"{quoted(text)} {TOO_SMALL}") from None
 
 
 def _anchored(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:

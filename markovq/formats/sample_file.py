@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from markovq.reading.columns import Piece, column_pieces
 from markovq.support.arrays import Floats, Mask
 from markovq.support.files import FileName
-from markovq.traffic.columns import Piece, column_pieces
 
 _LOG_OF_ZERO = {"-inf", "-infinity"}
 _TRUTHS = {"true": "1", "false": "0"}

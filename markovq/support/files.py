@@ -49,13 +49,18 @@ def open_bytes(path: FileName) -> Iterator[io.BufferedReader]:
 
 @contextmanager
 def open_text(path: FileName) -> Iterator[IO[str]]:
-    """A file's text, with ``\\n`` for every kind of line end and without a byte-order mark.
+    """A file's `decoded` text. What people may have edited is read through `reading.lines`."""
+    with open_bytes(path) as stream:
+        yield decoded(stream)
+
+
+def decoded(stream: io.BufferedReader) -> io.TextIOWrapper:
+    """The text of a file's bytes, with ``\\n`` for every line end and without a byte-order mark.
 
     A byte that is not UTF-8 becomes U+FFFD, as the code page cannot be known. That is harmless in
     a comment or a title; a reader refuses it in a name or a number.
     """
-    with open_bytes(path) as stream:
-        yield io.TextIOWrapper(stream, encoding=_encoding(stream.peek(4)[:4]), errors="replace")
+    return io.TextIOWrapper(stream, encoding=_encoding(stream.peek(4)[:4]), errors="replace")
 
 
 def _encoding(head: bytes) -> str:

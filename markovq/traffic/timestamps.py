@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from markovq.reading.columns import PIECE, Piece
 from markovq.support.arrays import Floats, Ints
 from markovq.support.errors import MarkovqWarning
-from markovq.traffic.columns import PIECE, Piece
 
 SECONDS = {unit: Fraction(1, 1000**power) for power, unit in enumerate(("s", "ms", "us", "ns"))}
 HELD_BINS = 2**20

@@ -11,10 +11,10 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
+from markovq.reading.columns import PIECE, Piece, column_pieces
 from markovq.support.arrays import Floats, Ints
 from markovq.support.description import Description, Positive
 from markovq.support.errors import MarkovqError, MarkovqWarning
-from markovq.traffic.columns import PIECE, Piece, column_pieces
 from markovq.traffic.recording import Tape
 from markovq.traffic.timestamps import binned
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import markovq as mq
-from markovq.traffic.columns import read_column
+from tests.reading.columns import read_column
 
 
 @pytest.fixture(autouse=True)

@@ -206,6 +206,7 @@ def test_fractions_are_transposed_and_normalized_as_the_doubles_are(saved):
         ("a.csv", "1", {"format": "edge"}, "did you mean 'edges'"),
         ("a.csv", "1", {"kind": "rate"}, "kind = 'rate' must be"),
         ("a.csv", b"PK\x03\x04\x14\0", {}, "workbook"),
+        ("a.xlsx", "1", {}, "workbooks are not supported"),
         ("a.drn", b"\x89PNG\r\n\x1a\n\0\0", {}, "line 1"),
         ("a.csv", b"1,0\n0,1\0\n", {}, "line 2: it has a zero byte"),
     ],

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import markovq as mq
+from markovq.formats import chain_file, model_file
 from markovq.formats.examples import example_files
 from markovq.formats.model_file import model_from_keys, parse_value
 from tests.formats.chains import machine
@@ -30,6 +31,7 @@ MODEL = mq.CoupledInputs(arrival=(0.2, 0.05), joint_arrival=0.07, service=(0.48,
         TEXT.encode("cp1252"),
         TEXT.replace("\n", "\r\n") + "\x1a",
         TEXT.replace(" ", "\u00a0"),
+        TEXT.replace("level", "\u200blevel"),
         TEXT.replace("0.05", '"1/20"'),
     ],
 )
@@ -147,3 +149,7 @@ def test_a_matrix_under_another_suffix_gets_a_cure(tmp_path, name, cure):
     (tmp_path / name).write_text("0.9 0.1\n0.5 0.5\n")
     with pytest.raises(mq.MarkovqError, match=cure):
         mq.load(tmp_path / name)
+
+
+def test_the_keys_of_a_chain_file_are_those_that_its_question_takes():
+    assert set(chain_file.question_keys()) == model_file._CHAIN_KEYS

@@ -14,3 +14,9 @@ def test_a_table_of_format_1_reads_back_whole():
 
 def test_its_exact_values_are_still_ours():
     assert [line for line in verify_table(TABLE).differences if "_tilt" not in line] == []
+
+
+def test_a_stored_table_verifies_with_bars_and_typeset_minus_signs(saved):
+    saved("t.csv.json", Path(f"{TABLE}.json").read_bytes())
+    retyped = saved("t.csv", TABLE.read_text().replace(",", "|").replace("-", "\u2212"))
+    assert [line for line in verify_table(retyped).differences if "_tilt" not in line] == []

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import markovq as mq
-from markovq.traffic.columns import read_column
+from markovq.reading.columns import column_pieces
 from validation.benchmarks.harness import Row, measure
 
 SLOTS = 10**8
@@ -31,7 +31,9 @@ def estimating(path: Path, method: str):
 
 
 def reading(path: Path, ours: bool):
-    return lambda: (read_column(path) if ours else np.loadtxt(path)).sum()
+    if ours:
+        return lambda: np.concatenate([piece.numbers() for piece in column_pieces(path)]).sum()
+    return lambda: np.loadtxt(path).sum()
 
 
 def rows():

@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 
 from markovq.chain.chain import Chain
 from markovq.formats.chains.entries import Cells, Entries
-from markovq.formats.chains.labels import Labelling, label_names, labels_by_state, legible
-from markovq.formats.chains.numbers import is_number, spelt
+from markovq.formats.chains.labels import Labelling, label_names, labels_by_state
 from markovq.formats.chains.text import Text, opened
 from markovq.formats.chains.words import Words
 from markovq.formats.chains.writing import Files, beside, require_names
+from markovq.reading.lines import legible
+from markovq.reading.numerals import is_number, spelt
 from markovq.support.arrays import Floats, Ints, Mask
 
 _STATE_REWARDS = (".srew", ".rews", ".state.rew")

@@ -7,10 +7,10 @@ import numpy as np
 
 from markovq.chain.chain import Chain
 from markovq.formats.chains.entries import Cells, Entries
-from markovq.formats.chains.numbers import spelt
-from markovq.formats.chains.sheet import Sheet, folded, guarded, numeric
-from markovq.formats.chains.words import quoted
+from markovq.formats.chains.sheet import Sheet, folded, name_cell, numeric
 from markovq.formats.chains.writing import Files, require_state_names
+from markovq.reading.lines import quoted
+from markovq.reading.numerals import spelt
 from markovq.support.arrays import Ints
 from markovq.support.errors import TooLargeError
 
@@ -131,7 +131,7 @@ def write(chain: Chain, delimiter: str = ",") -> Files:
 
 def _lines(chain: Chain, delimiter: str) -> Iterator[str]:
     matrix = chain.matrix()
-    names = list(map(guarded, chain.names or map(str, range(chain.size))))
+    names = list(map(name_cell, chain.names or map(str, range(chain.size))))
     yield delimiter.join(["state", *names]) + "\n"
     for row, name in enumerate(names):
         texts, part = ["0"] * chain.size, slice(*matrix.indptr[row : row + 2])

@@ -18,11 +18,12 @@ from numpy.typing import NDArray
 
 from markovq.chain.chain import Chain
 from markovq.formats.chains.entries import Cells, Entries, Kind, stated_kind
-from markovq.formats.chains.labels import Labelling, label_names, labels_by_state, legible
-from markovq.formats.chains.numbers import spelt
+from markovq.formats.chains.labels import Labelling, label_names, labels_by_state
 from markovq.formats.chains.text import Text, require_room
 from markovq.formats.chains.words import Words
 from markovq.formats.chains.writing import Files, checker_matrix, require_names, triples
+from markovq.reading.lines import legible
+from markovq.reading.numerals import spelt
 from markovq.support.arrays import Ints, Mask
 
 _KEYS_WITH_A_LINE = ("@parameters", "@reward_models", "@nr_states", "@nr_choices")

@@ -7,10 +7,10 @@ import numpy as np
 
 from markovq.chain.chain import Chain
 from markovq.formats.chains.entries import Cells, Entries, Kind
-from markovq.formats.chains.numbers import is_number, whole
-from markovq.formats.chains.sheet import Sheet, folded, guarded, numeric
-from markovq.formats.chains.words import quoted
+from markovq.formats.chains.sheet import Sheet, folded, name_cell, numeric
 from markovq.formats.chains.writing import Files, checker_matrix, require_state_names, triples
+from markovq.reading.lines import quoted
+from markovq.reading.numerals import is_number, whole
 from markovq.support.arrays import Ints
 
 _COLUMNS = (
@@ -117,6 +117,6 @@ def write(chain: Chain, delimiter: str = ",") -> Files:
 
 def _lines(chain: Chain, delimiter: str) -> Iterator[str]:
     yield delimiter.join(["from", "to", "rate" if chain.continuous else "probability"]) + "\n"
-    names = list(map(guarded, chain.names)) if chain.names else range(chain.size)
+    names = list(map(name_cell, chain.names)) if chain.names else range(chain.size)
     for row, column, value in triples(checker_matrix(chain)):
         yield f"{names[row]}{delimiter}{names[column]}{delimiter}{value}\n"

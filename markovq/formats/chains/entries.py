@@ -12,7 +12,8 @@ from scipy import sparse
 
 from markovq.chain.chain import Chain, Fractions
 from markovq.chain.matrices import exact_moves
-from markovq.formats.chains.words import Origin, quoted
+from markovq.formats.chains.words import Origin
+from markovq.reading.lines import quoted
 from markovq.support.arrays import Floats, Ints, Mask
 from markovq.support.description import ROW_TOLERANCE
 from markovq.support.errors import MarkovqError

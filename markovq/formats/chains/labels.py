@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 
 from markovq.formats.chains.words import Origin, Words
+from markovq.reading.lines import legible
 from markovq.support.arrays import Ints, Mask
 from markovq.support.resources import require_memory
 
@@ -43,15 +44,6 @@ def label_names(text: str) -> list[str]:
     if text.count('"') % 2:
         raise ValueError("has a quotation mark that is not closed")
     return [legible(spaced or bare) for spaced, bare in _LABEL.findall(text)]
-
-
-def legible(name: str) -> str:
-    """`name`, unless a byte of it could not be decoded."""
-    if "\ufffd" in name:
-        raise UnicodeError(
-            "is not UTF-8, and its code page cannot be known: save the file as UTF-8"
-        )
-    return name
 
 
 def labels_by_state(labels: Mapping[str, Mask]) -> dict[int, str]:

@@ -10,8 +10,8 @@ import numpy as np
 from markovq.chain.chain import Chain
 from markovq.formats.chains.entries import Cells, Entries
 from markovq.formats.chains.text import Text, require_room
-from markovq.formats.chains.words import quoted
 from markovq.formats.chains.writing import Files, triples
+from markovq.reading.lines import quoted
 
 _BANNER = "%%MatrixMarket matrix coordinate real general"
 _SUPPORTED = (

@@ -1,6 +1,5 @@
 """The cells of a CSV file as spreadsheets, R and pandas save them, before they have a meaning."""
 
-import csv
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,20 +11,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from markovq.formats.chains.labels import legible
-from markovq.formats.chains.numbers import is_number, whole
 from markovq.formats.chains.text import Text, require_room
-from markovq.formats.chains.words import Origin, Words, quoted
+from markovq.formats.chains.words import Origin, Words
+from markovq.reading.cells import RowError, guarded, numbered_rows, possible_delimiters, unguarded
+from markovq.reading.lines import legible, quoted
+from markovq.reading.numerals import is_number, marks_of, whole
 from markovq.support.arrays import Ints
-from markovq.traffic.numerals import marks_of
 
-_DELIMITERS = "\t;|,"
 _SAMPLED_LINES = 50
 _QUOTED = re.compile(r'"[^"]*"')
 _DECIMAL_COMMA = re.compile(r"[-+\u2212]?\d*,\d+([eE][-+]?\d+)?\s?%?")
 _COMMENT_OR_ROW = re.compile(r"#[^\s#].*[,;\t|][-+\d.eE/ ]*\d\s*")
-_TAB_AS_PADDING = re.compile(r"[,;]\t|\t[,;]|^[^\t]*[,;][^\t]*\t\s*$")
-_FORMULA_GUARD = re.compile(r"'*[-=+@]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +46,8 @@ class Sheet:
         """The state that a cell names."""
         if not text:
             raise self.origin.fault("a state's name is missing", line)
-        bare = text[1:] if text[0] == "'" and _FORMULA_GUARD.match(text) else text
         try:
-            return unicodedata.normalize("NFC", legible(bare))
+            return unicodedata.normalize("NFC", legible(unguarded(text)))
         except UnicodeError as error:
             raise self.origin.fault(f"{quoted(text)} {error}", line) from None
 
@@ -85,10 +80,9 @@ def folded(name: str) -> str:
         return unicodedata.normalize("NFKC", name).casefold().rstrip(".")
 
 
-def guarded(name: str) -> str:
+def name_cell(name: str) -> str:
     """A name as a quoted cell that no spreadsheet takes for a formula."""
-    text = f"'{name}" if _FORMULA_GUARD.match(name) else name
-    return '"' + text.replace('"', '""') + '"'
+    return '"' + guarded(name).replace('"', '""') + '"'
 
 
 def read_sheet(text: Text) -> Sheet:
@@ -133,21 +127,14 @@ def _rows(text: Text) -> Iterator[tuple[int, list[str]]]:
     stated = re.fullmatch(r'"?sep=(.?)"?', text.line or "")
     if stated:
         text.advance()
-    before, lines = text.number - 1, list(_lines(text))
+    first, lines = text.number, list(_lines(text))
     delimiter = (stated[1] or "\t") if stated else _delimiter(lines)
     if delimiter == " ":
         lines = [line.strip() for line in lines]
     try:
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    except ValueError:
-        raise text.origin.fault(f"{delimiter!r} cannot separate cells", before) from None
-    try:
-        for row in reader:
-            if any(cells := list(map(str.strip, row))):
-                yield before + reader.line_num, cells
-    except csv.Error as error:
-        message = f"it is not CSV ({error}): is a quotation mark left open?"
-        raise text.origin.fault(message, before + reader.line_num) from None
+        yield from numbered_rows(lines, delimiter, first)
+    except RowError as error:
+        raise text.origin.fault(str(error), error.line) from None
 
 
 def _lines(text: Text) -> Iterator[str]:
@@ -164,12 +151,13 @@ def _lines(text: Text) -> Iterator[str]:
 
 
 def _delimiter(lines: Iterable[str]) -> str:
-    """The mark that most lines below any title have. Commas come last: they may be decimal."""
+    """The mark that most lines below any title have.
+
+    A sheet is a rectangle, so the commonest mark is the one. `reading.layout` cannot assume that.
+    """
     sample = [_QUOTED.sub("q", line) for line in islice(filter(str.strip, lines), _SAMPLED_LINES)]
     for rows in (sample[len(sample) // 2 :], sample):
-        shares = {mark: sum(mark in row for row in rows) for mark in _DELIMITERS}
-        if all(_TAB_AS_PADDING.search(row) for row in rows):
-            del shares["\t"]
+        shares = {mark: sum(mark in row for row in rows) for mark in possible_delimiters(rows)}
         if 2 * shares[best := max(shares, key=shares.__getitem__)] >= len(rows):
             return best
     return " "

@@ -3,45 +3,39 @@
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import IO, TypeVar
+from typing import TypeVar
 
-from markovq.formats.chains import numbers
-from markovq.formats.chains.words import Origin, Words, quoted
+from markovq.formats.chains.words import Origin, Words
+from markovq.reading import numerals
+from markovq.reading.lines import Lines, quoted, with_plain_spaces
 from markovq.support.errors import MarkovqError, TooLargeError
-from markovq.support.files import open_text
+from markovq.support.files import open_bytes
 from markovq.support.resources import require_memory
 
 Value = TypeVar("Value")
 
 MOST_STATES = 10**9
-LONGEST_LINE = 2**26
 
 _BLOCK = 2**20
 _BYTES_PER_STATE = 64
 _BYTES_PER_ENTRY = 100
 _CURE = "use a machine with more memory"
-_ODD_SPACES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\ufeff": "", "\u200b": ""})
-_OTHER_FILES = {
-    "PK\x03\x04": "a zip archive or a workbook: unpack it, or save the sheet as CSV",
-    "BZh": "packed with bzip2: unpack it, or use gzip",
-    "\ufffd7zXZ": "packed with xz: unpack it, or use gzip",
-}
 
 
 class Text:
     """`line` is the line at hand, stripped, and `number` its number. At the end it is None."""
 
-    def __init__(self, origin: Origin, stream: IO[str]) -> None:
-        self.origin, self._stream = origin, stream
+    def __init__(self, origin: Origin, lines: Lines) -> None:
+        self.origin, self._lines = origin, lines
         self.number = 0
         self.line: str | None = None
-        self._raw = self._last = ""
+        self._raw = ""
         self.advance()
 
     def advance(self) -> None:
         """Go to the next line."""
         self.number += 1
-        self._raw = self._finished_line("")
+        self._raw = with_plain_spaces(self._lines.read())
         self.line = self._raw.strip() if self._raw else None
 
     def comments(self, mark: str) -> list[str]:
@@ -58,11 +52,9 @@ class Text:
 
     def pieces(self) -> Iterator[tuple[int, str]]:
         """The rest, from the line at hand, in runs of whole lines, each with its first number."""
-        piece = self._raw
-        while piece := piece + self._finished_line(self._stream.read(_BLOCK), piece.count("\n")):
-            yield self.number, piece
-            self.number += piece.count("\n")
-            piece = ""
+        for number, piece in self._lines.runs(_BLOCK, self._raw):
+            self.number = number
+            yield number, with_plain_spaces(piece)
         self.line, self._raw = None, ""
 
     def blocks(self, mark: str, separators: bytes = b"") -> Iterator[Words]:
@@ -84,7 +76,7 @@ class Text:
             raise self.fault(f"{quoted(part)} {error}") from None
 
     def whole(self, word: str) -> int:
-        return self.converted(numbers.whole, word)
+        return self.converted(numerals.whole, word)
 
     def require_count(self, found: int, promised: int) -> None:
         if found != promised:
@@ -108,34 +100,15 @@ class Text:
 
     def warn_if_open_ended(self) -> None:
         """For a file that has been read, and whose last number nothing else would show as cut."""
-        if not self._last.isspace():
-            self.origin.warn("the last line has no line end: it may be cut short", self.number)
-
-    def _finished_line(self, begun: str, lines_before: int = 0) -> str:
-        rest = self._stream.readline(LONGEST_LINE)
-        text = begun + rest
-        if len(rest) == LONGEST_LINE or "\0" in text or not self._last:
-            self._require_text(text, lines_before, too_long=len(rest) == LONGEST_LINE)
-        if not text.endswith("\n"):
-            # Old Windows tools end a file with Ctrl-Z.
-            text = text.rstrip("\x1a")
-        self._last = text[-1:] or self._last
-        return text if text.isascii() else text.translate(_ODD_SPACES)
-
-    def _require_text(self, text: str, lines_before: int, *, too_long: bool) -> None:
-        for magic, kind in _OTHER_FILES.items():
-            if text.startswith(magic):
-                raise self.origin.fault(f"this is {kind}")
-        if "\0" in text or too_long:
-            line = self.number + lines_before + text.count("\n", 0, text.find("\0"))
-            found = "more than 64 MB" if too_long else "a zero byte"
-            raise self.origin.fault(f"it has {found}: the file is damaged, or is not text", line)
+        if self._lines.open_ended:
+            message = "the last line has no line end: it may be cut short"
+            self.origin.warn(message, self._lines.number)
 
 
 @contextmanager
 def opened(origin: Origin) -> Iterator[Text]:
-    with open_text(origin.path) as stream:
-        yield Text(origin, stream)
+    with open_bytes(origin.path) as stream:
+        yield Text(origin, Lines(origin.path, stream))
 
 
 def require_room(origin: Origin, *, states: int = 0, entries: int = 0, line: int = 0) -> None:

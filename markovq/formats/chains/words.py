@@ -11,14 +11,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from markovq.formats.chains import numbers
+from markovq.reading import numerals
+from markovq.reading.lines import quoted
 from markovq.support.arrays import Floats, Ints, Mask
 from markovq.support.errors import MarkovqError, MarkovqWarning
 
 _WIDTH = 32
 """Words up to this length are copied out together; longer ones singly."""
-_MOST_DIGITS = 18
-_SHOWN_CHARACTERS = 60
 
 
 class Origin(NamedTuple):
@@ -34,18 +33,12 @@ class Origin(NamedTuple):
         return MarkovqError(f"{self.place(line)}: {message}")
 
     def warn(self, message: str, line: Any = None) -> None:
-
         if not self.exact:
             warnings.warn(f"{self.place(line)}: {message}", MarkovqWarning, stacklevel=2)
 
     def zeros(self, *shape: int) -> NDArray[Any]:
         """An array of the type that `Words.numbers` gives."""
         return np.zeros(shape, dtype=object if self.exact else np.float64)
-
-
-def quoted(text: str) -> str:
-    """A piece of a file, fit to show in a message."""
-    return repr(text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]}…")
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,15 +143,9 @@ class Words:
 
     def integers(self) -> Ints:
         """The words as whole numbers from 0."""
-        lengths = self.ends - self.starts
-        values = np.zeros(len(self), dtype=np.int64)
-        plain = (lengths > 0) & (lengths <= _MOST_DIGITS)
-        for place in range(min(lengths.max(initial=0), _MOST_DIGITS)):
-            digits = (self.data[self.ends - 1 - place] - np.uint8(ord("0"))) * (place < lengths)
-            plain &= digits < 10
-            values += digits * np.int64(10**place)
+        values, plain = numerals.whole_numbers(self.data, self.ends, self.ends - self.starts)
         if not plain.all():
-            others, which = self[~plain].converted(numbers.whole)
+            others, which = self[~plain].converted(numerals.whole)
             values[~plain] = np.array(others)[which]
         return values
 
@@ -172,12 +159,12 @@ class Words:
     def numbers(self) -> NDArray[Any]:
         """The words as correctly rounded doubles, or as fractions if the origin wants those."""
         if self.origin.exact:
-            fractions, which = self.converted(numbers.fraction)
+            fractions, which = self.converted(numerals.fraction)
             return np.array(fractions, dtype=object)[which]
         values = self._plain_doubles()
         # `float` makes 0 of 1e-400 and accepts "nan", so only its ordinary results are trusted.
         doubtful = np.flatnonzero(~np.isfinite(values) | (values == 0))
-        others, which = self[doubtful].converted(numbers.double)
+        others, which = self[doubtful].converted(numerals.double)
         values[doubtful] = np.array(others)[which]
         if (faint := np.flatnonzero((values != 0) & (np.abs(values) < sys.float_info.min))).size:
             message = f"{quoted(self.text(faint[0]))} is below 2.2e-308, where doubles lose digits"

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from markovq.chain.chain import Chain
-from markovq.formats.chains.numbers import spelt
+from markovq.reading.numerals import spelt
 from markovq.support.errors import MarkovqError
 
 Files: TypeAlias = dict[str, Iterable[str]]

@@ -1,6 +1,5 @@
 """Saving a table, and reading a saved one."""
 
-import csv
 import json
 import os
 from collections.abc import Sequence
@@ -12,8 +11,10 @@ from markovq.formats.results_json import dumps
 from markovq.formats.tables.document import table_document, table_from
 from markovq.formats.tables.table import Table
 from markovq.formats.tables.text import rendered
+from markovq.reading.cells import DELIMITERS, RowError, numbered_rows
+from markovq.reading.lines import read_text
 from markovq.support.errors import MarkovqError
-from markovq.support.files import FileName, open_text, require_writable, suffix, write_text
+from markovq.support.files import FileName, require_writable, suffix, write_text
 
 _LONGEST_PREAMBLE = 100
 _STYLES = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex", ".txt": "terminal"}
@@ -50,8 +51,7 @@ def read_table(path: FileName) -> tuple[Table, str]:
     record = record_of(path)
     if Path(path).is_file() and not record.exists():
         raise MarkovqError(f"{record} is missing: it holds the model of {path}, so keep both")
-    with open_text(record if Path(path).is_file() else path) as stream:
-        text = stream.read()
+    text = read_text(record if Path(path).is_file() else path)
     try:
         content = json.loads(text)
         return table_from(content, record.parent), str(content.get("version"))
@@ -60,21 +60,23 @@ def read_table(path: FileName) -> tuple[Table, str]:
 
 
 def read_csv_rows(path: FileName, columns: Sequence[str]) -> dict[int, dict[str, str]]:
-    """The cells of these `columns` by line, also after a spreadsheet has moved or added some."""
-    with open_text(path) as stream:
-        lines = stream.read().rstrip("\x1a\0").split("\n")
+    """The cells of these `columns` by line, also after a spreadsheet has moved or added some.
+
+    The header is known, so nothing is guessed: the delimiter is the one that reveals it.
+    """
+    lines = read_text(path).split("\n")
     known = {name.lower(): name for name in columns}
     try:
-        for start, delimiter in product(range(_LONGEST_PREAMBLE), ",;\t"):
-            reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
-            header = [known.get(cell.strip().lower()) for cell in next(reader, [])]
+        for start, delimiter in product(range(_LONGEST_PREAMBLE), DELIMITERS):
+            rows = numbered_rows(lines[start:], delimiter, start + 1)
+            _, cells = next(rows, (0, []))
+            header = [known.get(cell.lower()) for cell in cells]
             if len(header) > 1 and columns[0] in header:
-                rows = [(start + reader.line_num, [*map(str.strip, row)]) for row in reader]
                 return {
                     line: {name: cell for name, cell in zip(header, row, strict=False) if name}
                     for line, row in rows
-                    if any(row) and not row[0].startswith("#")
+                    if not row[0].startswith("#")
                 }
-    except csv.Error as error:
-        raise MarkovqError(f"{path}: not valid CSV: {error}") from None
+    except RowError as error:
+        raise MarkovqError(f"{path}: line {error.line}: {error}") from None
     raise MarkovqError(f"{path}: no header row has the column {columns[0]!r}")

@@ -12,10 +12,10 @@ from markovq.formats.results_json import dumps, jsonable
 from markovq.formats.tables.document import table_document
 from markovq.formats.tables.table import Table
 from markovq.models.results import aligned, shown
+from markovq.reading.cells import guarded
 from markovq.simulation.estimate import Estimate
 from markovq.support.errors import MarkovqError, suggestion
 
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _MARKDOWN_MARKUP = re.compile(r"[\\`*{}\[\]<>|~$&!#]|(?<![^\W_])_|_(?![^\W_])")
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
@@ -46,7 +46,7 @@ def known_style(style: str) -> str:
 def csv_cell(cell: Any) -> str:
     """Every digit of a number. Text that a spreadsheet would run gets an apostrophe in front."""
     if isinstance(cell, str):
-        return f"'{cell}" if _FORMULA.match(cell) else cell
+        return guarded(cell)
     return str(cell) if isinstance(cell, Wide) else _key(cell)
 
 

@@ -10,6 +10,7 @@ from markovq.chain.wide import Wide
 from markovq.formats.tables.files import read_csv_rows, read_table, record_of
 from markovq.formats.tables.table import Table
 from markovq.formats.tables.text import csv_cell
+from markovq.reading.numerals import tidied
 from markovq.studies.sweeps.tables import computed
 from markovq.support.errors import MarkovqError
 from markovq.support.files import FileName, suffix
@@ -101,6 +102,6 @@ def _agree(saved: str, fresh: str, standard_error: Wide | None) -> bool:
 def _number(text: str) -> Any:
     """The number in a cell, or None. We write no digit groups, so a comma is a decimal one."""
     try:
-        return Wide(text.replace(",", "."))
+        return Wide(tidied(text).replace(",", "."))
     except MarkovqError:
         return None

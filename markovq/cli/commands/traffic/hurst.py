@@ -21,8 +21,8 @@ def hurst(
 ) -> None:
     """Estimate the Hurst parameter: Whittle's fit, with two other estimates beside it."""
     from markovq.models.results import Results
+    from markovq.reading.columns import column_pieces
     from markovq.studies.drawing.figures import figure_format, save_figure
-    from markovq.traffic.columns import column_pieces
     from markovq.traffic.self_similar.hurst import hurst as estimate_hurst
     from markovq.traffic.traces import Trace
 

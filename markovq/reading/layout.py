@@ -6,12 +6,14 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
 
-from markovq.support.errors import MarkovqError, suggestion
-from markovq.traffic.numerals import MISSING, evident_mark, marks_of, tidied
+from markovq.reading.cells import possible_delimiters
+from markovq.reading.headers import named_columns, none_chosen, numbered_column
+from markovq.reading.lines import quoted
+from markovq.reading.numerals import MISSING, evident_mark, marks_of, tidied
+from markovq.support.errors import MarkovqError
 
 _Item = TypeVar("_Item")
 
-_SEPARATORS = ("\t", ";", "|", ",")
 _SPACES = " "
 _HEAD_ROWS = 300
 _TYPICAL_ROWS = 50
@@ -52,7 +54,7 @@ class Layout(NamedTuple):
     def _regular_cells(self, text: str) -> list[str] | None:
         """All the cells by one split, if each line is a full row with nothing to interpret."""
         lowered = text.lower()
-        if any(sign in lowered for sign in ('"', "\0", *_COMMENT_STARTS, *_SUMMARY_WORDS)):
+        if any(sign in lowered for sign in ('"', *_COMMENT_STARTS, *_SUMMARY_WORDS)):
             return None
         marked = text.replace("\n", f"{self.separator}\0{self.separator}")
         if self.separator != _SPACES:
@@ -68,10 +70,10 @@ class Layout(NamedTuple):
 
     def _require_data(self, fields: list[str], number: int, line: str) -> None:
         if _SUMMARY.fullmatch(next(filter(None, fields), "")):
-            raise MarkovqError(f"line {number}: {line[:60]!r} is a summary, not data: delete it")
+            raise MarkovqError(f"line {number}: {quoted(line)} is a summary, not data: delete it")
         if len(fields) < max(self.filled, self.column + 1) or any(fields[self.width :]):
             raise MarkovqError(
-                f"line {number}: {line[:60]!r} has {len(fields)} fields where other rows have "
+                f"line {number}: {quoted(line)} has {len(fields)} fields where other rows have "
                 f"{self.width}: correct it, or put # before it{_comma_hint(self.separator)}"
             )
 
@@ -135,7 +137,7 @@ def _filled(fields: list[str]) -> int:
 def _fields(line: str, separator: str) -> list[str]:
     line = line.partition(" # ")[0]
     if separator == _SPACES:
-        return [(quoted or bare).strip() for quoted, bare in _SPACED_FIELD.findall(line.strip())]
+        return [(inner or bare).strip() for inner, bare in _SPACED_FIELD.findall(line.strip())]
     if '"' not in line:
         return [field.strip() for field in line.split(separator)]
     try:
@@ -146,7 +148,11 @@ def _fields(line: str, separator: str) -> list[str]:
 
 
 def _separator(lines: list[str], mark: str | None) -> str:
-    for separator in _SEPARATORS:
+    """The most trusted mark that splits most lines.
+
+    Not the commonest: a lone column may have a decimal comma in every line, and notes beside some.
+    """
+    for separator in possible_delimiters([line.strip() for line in lines]):
         if separator == mark and not any('"' in line for line in lines):
             continue
         # A tab that only indents or trails separates nothing.
@@ -190,32 +196,21 @@ def _column_index(column: str | int | None, above: list[_Row], layout: Layout) -
         for row in [*reversed(headers), *reversed(above)]:
             if (index := _named(column, row, row in headers, layout)) is not None:
                 return index
-        if not column.isdecimal():
-            cure = suggestion(column, names) if names else "there is no header, so give its number"
-            raise MarkovqError(f"no column is named {column!r}: {cure}")
     if column is not None:
-        if not 1 <= int(column) <= layout.width:
-            raise MarkovqError(f"there is no column {column}: the columns are 1 to {layout.width}")
-        return int(column) - 1
+        return numbered_column(column, names, layout.width)
     # pandas and R write row numbers in a first column that has no name.
     indexed = len(above) == 1 and layout.filled == 2 and fullest and not fullest.fields[0]
     if layout.filled == 1 or indexed:
         return layout.filled - 1
-    choice = suggestion("", names) if names else f"give its number, from 1 to {layout.filled}"
-    raise MarkovqError(
-        f"line {layout.first_line} has {layout.filled} columns, and no column was named: "
-        f"{choice}{_comma_hint(layout.separator) if len(names) < layout.filled == 2 else ''}"
-    )
+    hint = _comma_hint(layout.separator) if len(names) < layout.filled == 2 else ""
+    raise MarkovqError(f"line {layout.first_line} {none_chosen(names, layout.filled)}{hint}")
 
 
 def _named(name: str, row: _Row, fits: bool, layout: Layout) -> int | None:
-    """The place of `name` in `row`. Letter case counts only where it tells two columns apart."""
-    wanted = tidied(name)
-    found = [index for index, field in enumerate(row.fields) if tidied(field) == wanted] or [
-        index for index, field in enumerate(row.fields) if tidied(field).lower() == wanted.lower()
-    ]
-    if layout.width == 1 and " ".join(row.fields).lower() == wanted.lower():
+    """The place of `name` in `row`. Spaces may have split the name of a lone column."""
+    if layout.width == 1 and named_columns(name, [" ".join(row.fields)]):
         return 0
+    found = named_columns(name, row.fields)
     if len(found) > 1:
         raise MarkovqError(f"line {row.line} has two columns named {name!r}: give one's number")
     if found and not fits:
@@ -234,4 +229,4 @@ def _why_no_numbers(lines: list[tuple[int, str]]) -> str:
     if not lines:
         return "it holds no numbers"
     number, line = lines[-1]
-    return f"it holds no rows of numbers: line {number} is {line[:60]!r}"
+    return f"it holds no rows of numbers: line {number} is {quoted(line)}"

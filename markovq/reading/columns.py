@@ -5,32 +5,27 @@ A file gives the values that its clean form would, or a `MarkovqError` with the 
 
 import io
 import itertools
-import re
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import IO, Any, cast
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from markovq.reading.headers import named_columns, none_chosen, numbered_column
+from markovq.reading.layout import Layout, find_layout
+from markovq.reading.lines import NPY_MAGIC, Lines, quoted
+from markovq.reading.numerals import TOO_SMALL, is_false_zero, plain, whole_numbers
 from markovq.support.arrays import Floats, Ints, Mask
-from markovq.support.errors import MarkovqError, suggestion
-from markovq.support.files import FileName, open_text
-from markovq.traffic.numerals import plain
-from markovq.traffic.text_table import Layout, find_layout
+from markovq.support.errors import MarkovqError
+from markovq.support.files import FileName, open_bytes
 
 PIECE = 2**19
 """The characters, or the rows of an array, that are read at once."""
 
-_LONGEST_WHOLE = 15
-_BEYOND_DOUBLES = re.compile(r"[1-9][\d.]*[eE]-0*[1-9]\d\d")
-_NPY_MAGIC = b"\x93NUMPY"
-_OTHER_FORMATS = {
-    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or an archive: save it as CSV or .npy",
-    (b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\n\r\r\n"): (
-        "a packet capture: export its times, as with tshark -T fields -e frame.time_epoch"
-    ),
-}
+_LONGEST_LINE = 2**19
+_SHORTEST_FALSE_ZERO = len("1e-324")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +42,7 @@ class Piece:
     def fault(self, index: int, cause: str) -> MarkovqError:
         """The error for one entry. `cause` goes on from the entry, as in "is negative: ..."."""
         entry = self.entries[index]
-        shown = repr(entry.strip()[:60]) if isinstance(entry, str) else entry
+        shown = quoted(entry.strip()) if isinstance(entry, str) else entry
         return MarkovqError(f"{self.origin} {self.places[index]}: {shown} {cause}")
 
     def refuse(self, bad: Mask, cause: str) -> None:
@@ -82,94 +77,70 @@ class Piece:
             cells = [self.spelt_plainly(index) for index in range(len(cells))]
             values = np.fromiter(map(float, cells), np.float64, len(cells))
         for index in np.flatnonzero(values == 0).tolist():
-            if len(cells[index]) > 5 and _BEYOND_DOUBLES.search(cells[index]):
-                raise self.fault(index, "is too small for a double: change the unit")
+            if len(cells[index]) >= _SHORTEST_FALSE_ZERO and is_false_zero(cells[index]):
+                raise self.fault(index, TOO_SMALL)
         return values
-
-
-def read_column(
-    path: FileName, *, column: str | int | None = None, decimal: str | None = None
-) -> Floats:
-    """All of a column, chosen by name or by number from 1, as finite doubles.
-
-    `decimal` is the decimal mark, for a file that does not show whether 1,234 is above 1000.
-    """
-    return np.concatenate(
-        [piece.numbers() for piece in column_pieces(path, column=column, decimal=decimal)]
-    )
 
 
 def column_pieces(
     path: FileName, *, column: str | int | None = None, decimal: str | None = None
 ) -> Iterator[Piece]:
-    """The column of `read_column` in bounded memory: at least one piece, and none empty."""
+    """A column, by name or by number from 1, in bounded memory: at least one piece, none empty.
+
+    `decimal` is the decimal mark, for a file that does not show whether 1,234 is above 1000.
+    """
     if decimal not in (None, ".", ","):
         raise MarkovqError(f"decimal = {decimal!r} must be '.' or ','")
-    with open_text(path) as text:
-        stream = cast(io.BufferedReader, cast(io.TextIOWrapper, text).buffer)
-        head = stream.peek(len(_NPY_MAGIC))
-        try:
-            for magics, what in _OTHER_FORMATS.items():
-                if head.startswith(magics):
-                    raise MarkovqError(f"it is {what}")
-            if head.startswith(_NPY_MAGIC):
+    with open_bytes(path) as stream:
+        if stream.peek(len(NPY_MAGIC)).startswith(NPY_MAGIC):
+            with _naming(path):
                 yield from _npy_pieces(stream, column, f"{path}: index")
-            else:
-                yield from _text_pieces(text, column, decimal, f"{path}: line")
-        except MarkovqError as error:
-            raise MarkovqError(f"{path}: {error}") from None
+        else:
+            lines = Lines(path, stream, longest=_LONGEST_LINE, cure="put one value on a line")
+            yield from _text_pieces(lines, column, decimal, path)
+
+
+@contextmanager
+def _naming(path: FileName) -> Iterator[None]:
+    try:
+        yield
+    except MarkovqError as error:
+        raise MarkovqError(f"{path}: {error}") from None
 
 
 def _text_pieces(
-    stream: IO[str], column: str | int | None, decimal: str | None, origin: str
+    lines: Lines, column: str | int | None, decimal: str | None, path: FileName
 ) -> Iterator[Piece]:
-    blocks = _whole_lines(stream)
-    # Two blocks, so that the table is seen even if a long preamble nearly fills the first.
-    head = "".join(itertools.islice(blocks, 2))
-    if "\0" in head:
-        raise MarkovqError("it is not text: save it as text, CSV or .npy")
-    layout = find_layout(head, column, decimal)
+    # Two pieces, so that the table is seen even if a long preamble nearly fills the first.
+    head, origin = lines.read(2 * PIECE), f"{path}: line"
+    with _naming(path):
+        layout = find_layout(head, column, decimal)
     # Beside semicolons, 1.234 is as likely to be a thousand and more.
     mark = layout.mark or (None if layout.separator == ";" else ".")
-    line = layout.first_line
-    for text in itertools.chain([head.split("\n", line - 1)[-1]], blocks):
-        if (wholes := _whole_numbers(text, layout)) is not None:
+    first_rows = layout.first_line, head.split("\n", layout.first_line - 1)[-1]
+    for line, run in itertools.chain([first_rows], lines.runs(PIECE)):
+        text = run if run.endswith("\n") else f"{run}\n"
+        if (wholes := _digits_alone(text, layout)) is not None:
             yield Piece(wholes, range(line, line + len(wholes)), origin)
-        else:
-            cells, lines = layout.cells(text, line)
-            if cells:
-                undecided = layout.mark is None and "," in "".join(cells)
-                yield Piece(cells, lines, origin, None if undecided else mark)
-        line += text.count("\n")
+            continue
+        with _naming(path):
+            cells, places = layout.cells(text, line)
+        if cells:
+            undecided = layout.mark is None and "," in "".join(cells)
+            yield Piece(cells, places, origin, None if undecided else mark)
 
 
-def _whole_lines(stream: IO[str]) -> Iterator[str]:
-    while text := stream.read(PIECE):
-        rest = stream.readline(PIECE)
-        if len(rest) == PIECE:
-            raise MarkovqError("it has a line of half a megabyte or more: put one value on a line")
-        text += rest
-        # Old Windows tools end a file with Ctrl-Z, and files that were joined keep their marks.
-        yield (text if text.endswith("\n") else text.rstrip("\x1a") + "\n").replace("\ufeff", "")
-
-
-def _whole_numbers(text: str, layout: Layout) -> Ints | None:
+def _digits_alone(text: str, layout: Layout) -> Ints | None:
     """The lines' values by array arithmetic, if each line is digits alone: most long traces."""
-    if layout.width > 1 or not text.isascii():
+    if layout.width > 1:
         return None
-    codes = np.frombuffer(text.encode(), np.uint8)
-    digits = codes - np.uint8(ord("0"))
-    ends = np.flatnonzero(codes == ord("\n"))
-    lengths = np.diff(ends, prepend=-1) - 1
-    if np.count_nonzero(digits > 9) > len(ends) or not lengths.all():
+    data = np.frombuffer(text.encode(), np.uint8)
+    ends = np.flatnonzero(data == ord("\n"))
+    # Points, signs and spaces all come before "0", so most other text is turned away at once.
+    if np.count_nonzero(data < ord("0")) > len(ends):
         return None
-    if (longest := lengths.max()) > _LONGEST_WHOLE:
-        return None
-    values = digits[ends - 1].astype(np.int64)
-    for power in range(1, longest):
-        longer = np.flatnonzero(lengths > power)
-        values[longer] += digits[ends[longer] - 1 - power].astype(np.int64) * 10**power
-    return values
+    values, sound = whole_numbers(data, ends, np.diff(ends, prepend=-1) - 1)
+    return values if sound.all() else None
 
 
 def _npy_pieces(
@@ -179,7 +150,7 @@ def _npy_pieces(
     if len(shape) == 2 and shape[0] == 1 and column is None:
         shape = shape[::-1]
     rows, width = (*shape, 1)[:2]
-    chosen = _npy_column(column, dtype.names or width)
+    chosen = _npy_column(column, dtype.names or (), len(dtype.names or ()) or width)
     if by_columns and not dtype.names:
         stream.seek(chosen * rows * dtype.itemsize, io.SEEK_CUR)
         chosen, width = 0, 1
@@ -209,14 +180,12 @@ def _npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]
     return shape, by_columns, dtype
 
 
-def _npy_column(column: str | int | None, columns: tuple[str, ...] | int) -> int:
-    names, width = ((), columns) if isinstance(columns, int) else (columns, len(columns))
+def _npy_column(column: str | int | None, names: Sequence[str], width: int) -> int:
+    if column is None:
+        if width > 1:
+            raise MarkovqError(f"it {none_chosen(names, width)}")
+        return 0
     if column in names:
         return names.index(column)
-    if column is None and width == 1:
-        return 0
-    if str(column).isdecimal() and 1 <= int(str(column)) <= width:
-        return int(str(column)) - 1
-    cure = suggestion(column or "", names) if names else f"give its number, from 1 to {width}"
-    what = "no column was named" if column is None else f"there is no column {column!r}"
-    raise MarkovqError(f"it has {width} columns, and {what}: {cure}")
+    found = named_columns(column, names) if isinstance(column, str) else []
+    return found[0] if len(found) == 1 else numbered_column(column, names, width)

@@ -29,8 +29,8 @@ def test_the_last_of_many_digits_breaks_a_tie():
 
 
 def test_other_spellings():
-    spelt = ".5 5. +1E-3 1.5D2 −2 12.5% 0.5/4 0e999 -0"
-    assert words(spelt).numbers().tolist() == [0.5, 5, 0.001, 150, -2, 0.125, 0.125, 0, 0]
+    spelt = ".5 5. +1E-3 1.5D2 −2 12.5% 0.5/4 0e999 -0 ０．２５"
+    assert words(spelt).numbers().tolist() == [0.5, 5, 0.001, 150, -2, 0.125, 0.125, 0, 0, 0.25]
 
 
 @pytest.mark.parametrize(
@@ -42,6 +42,7 @@ def test_other_spellings():
         (f"0.{'0' * 400}1", "too small"),
         ("1e400", "too large"),
         ("1e999999999", "too large"),
+        ("10²", "not a number"),
         ("1/0", "divides by 0"),
         ("0,5", "with a point"),
         ("2-Jan", "is a date"),

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from markovq.reading import columns
 from markovq.support.errors import MarkovqError
-from markovq.traffic import columns
-from markovq.traffic.columns import read_column
+from tests.reading.columns import read_column
 
 VALUES = [1200, 0, 2.5, 31]
 CLEAN = "time,load\n0,1200\n1,0\n2,2.5\n3,31\n"
@@ -38,6 +38,9 @@ def saved(folder, content, name="trace.csv"):
         CLEAN.replace("\n", ",\n"),
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", "   "),
+        CLEAN.replace(",", ",\t").replace("\n", ",\tend\n"),
+        CLEAN.replace("1200", "\u200b1200"),
+        "time;load\n0;1\u2009200\n1;0\n2;2,5\n3;31\n",
         CLEAN.replace(",", ";").replace(".", ","),
         "sep=;\n" + CLEAN.replace(",", ";"),
         "# " + CLEAN.replace(",", " "),
@@ -85,6 +88,9 @@ def test_a_column_is_found_without_its_name(content, options, tmp_path):
         ("1\nnan\n3\n", None, "line 2: 'nan' is a missing"),
         ('1\n""\n3\n', None, "line 2: '' is empty"),
         ("1\n1e-400\n3\n", None, "line 2: '1e-400' is too small"),
+        (f"1\n0.{'0' * 400}1\n3\n", None, "line 2: '0.0+…' is too small"),
+        ("1\n10²\n3\n", None, "line 2: '10²' is not a number"),
+        ("1\n" + "2," * 2**20, None, "line 2: .*put one value on a line"),
         ("1\n2\n1,234\n4\n5\n", None, "line 3: '1,234' may be 1.234 or 1234"),
         ("a;b\n1;1.234\n2;5\n", "b", "line 2: '1.234' may be 1.234 or 1234"),
         ("a;b;c\n0.5;1.234;0,5\n2;5;1\n", "b", "line 2: '1.234' may be"),
@@ -139,6 +145,8 @@ TABLE = np.column_stack([range(4), VALUES])
         (TABLE, 2),
         (np.asfortranarray(TABLE), 2),
         (np.rec.fromarrays(TABLE.T, names="time,load"), "load"),
+        (np.rec.fromarrays(TABLE.T, names="Time,Load"), "load"),
+        (np.rec.fromarrays(TABLE.T, names="load,Load"), "Load"),
     ],
 )
 def test_npy_arrays_of_any_layout(array, column, tmp_path, monkeypatch):

@@ -1,0 +1,28 @@
+"""What a file's suffix says of it, apart from the readers so that asking loads none of them."""
+
+from markovq.support.errors import MarkovqError
+from markovq.support.files import FileName, suffix
+
+FORMAT_BY_SUFFIX = {".drn": "drn", ".tra": "prism", ".mtx": "mtx", ".csv": "csv", ".tsv": "csv"}
+
+_OTHER_SUFFIXES = {
+    **dict.fromkeys((".lab", ".sta", ".srew", ".trew"), "name the .tra file that it belongs to"),
+    **dict.fromkeys(
+        (".pm", ".sm", ".nm", ".prism", ".jani", ".umb"),
+        "PRISM programs, JANI and UMB are not supported: export the chain as .tra or .drn",
+    ),
+    **dict.fromkeys(
+        (".xls", ".xlsx", ".ods"), "workbooks are not supported: save the sheet as CSV"
+    ),
+    **dict.fromkeys(
+        (".npy", ".npz", ".mat"),
+        "binary arrays are not read: save the matrix as .csv or .mtx, or load it in Python and use "
+        "Chain.from_probabilities or Chain.from_rates",
+    ),
+}
+
+
+def require_readable_kind(path: FileName) -> None:
+    """Refuse a file whose suffix is that of a format which is known, and not read."""
+    if suffix(path) in _OTHER_SUFFIXES:
+        raise MarkovqError(f"{path}: {_OTHER_SUFFIXES[suffix(path)]}")

@@ -1,0 +1,121 @@
+"""A file's text without what editors and old tools leave in it, whole or in runs of lines."""
+
+import io
+from collections.abc import Iterator
+
+from markovq.support.errors import MarkovqError
+from markovq.support.files import FileName, decoded, open_bytes
+
+NPY_MAGIC = b"\x93NUMPY"
+
+_MEGABYTE = 2**20
+_SHOWN_CHARACTERS = 60
+_NOT_TEXT = "the file is damaged, or is not text"
+_OTHER_FILES = {
+    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "an archive or a workbook: unpack it, or save it as CSV",
+    (b"BZh",): "packed with bzip2: unpack it, or use gzip",
+    (b"\xfd7zXZ",): "packed with xz: unpack it, or use gzip",
+    (NPY_MAGIC,): "a .npy array, where text is needed: save it as CSV",
+    (b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\n\r\r\n"): (
+        "a packet capture: export its times, as with tshark -T fields -e frame.time_epoch"
+    ),
+}
+
+
+class Lines:
+    """The text of a file of any length. `number` is that of the line which is read next.
+
+    A line of `longest` characters is refused, with the `cure`. So is any zero byte: a crash can
+    leave those in the place of lost lines, which nothing else would show.
+    """
+
+    def __init__(
+        self,
+        path: FileName,
+        stream: io.BufferedReader,
+        *,
+        longest: int = 64 * _MEGABYTE,
+        cure: str = _NOT_TEXT,
+    ) -> None:
+        _require_text(path, stream)
+        self._path, self._text = path, decoded(stream)
+        self._longest, self._cure = longest, cure
+        self.number = 1
+        self.open_ended = False
+        """Whether the text so far stops in the middle of a word."""
+
+    def read(self, size: int = 0) -> str:
+        """`size` characters and the rest of their line; by default one line. "" at the end."""
+        begun, rest = self._text.read(size), self._text.readline(self._longest)
+        text = begun + rest
+        if (zero := text.find("\0")) >= 0:
+            raise self._fault(text[:zero], f"it has a zero byte: {_NOT_TEXT}")
+        if len(rest) == self._longest:
+            raise self._fault(begun, f"it has {_megabytes(self._longest)} or more: {self._cure}")
+        if text := _cleaned(text):
+            self.number += text.count("\n")
+            self.open_ended = not text[-1].isspace()
+        return text
+
+    def runs(self, size: int, held: str = "") -> Iterator[tuple[int, str]]:
+        """The rest in runs of whole lines, each with its first line's number.
+
+        `held` is what was read last, if the first run is to begin with it.
+        """
+        first = self.number - held.count("\n")
+        while text := held + self.read(size):
+            yield first, text
+            first, held = self.number, ""
+
+    def _fault(self, before: str, message: str) -> MarkovqError:
+        line = self.number + before.count("\n")
+        return MarkovqError(f"{self._path}: line {line}: {message}")
+
+
+def read_text(path: FileName, *, longest: int | None = None) -> str:
+    """All of a file whose reader would see a loss for itself, so zeros at its end are padding."""
+    with open_bytes(path) as stream:
+        _require_text(path, stream)
+        with decoded(stream) as characters:
+            text = characters.read(-1 if longest is None else longest + 1)
+    if longest is not None and len(text) > longest:
+        raise MarkovqError(
+            f"{path}: it has over {_megabytes(longest)}: is it another kind of file?"
+        )
+    return _cleaned(text.rstrip("\x1a\0"))
+
+
+def with_plain_spaces(text: str) -> str:
+    """For formats whose digits are never grouped, so that a no-break space can only be a space."""
+    return text.replace("\u00a0", " ").replace("\u202f", " ")
+
+
+def legible(name: str) -> str:
+    """`name`, unless a byte of it could not be decoded."""
+    if "\ufffd" in name:
+        raise UnicodeError(
+            "is not UTF-8, and its code page cannot be known: save the file as UTF-8"
+        )
+    return name
+
+
+def quoted(text: str) -> str:
+    """A piece of a file, fit to show in a message."""
+    return repr(text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]}…")
+
+
+def _require_text(path: FileName, stream: io.BufferedReader) -> None:
+    head = stream.peek(len(NPY_MAGIC))
+    for magics, kind in _OTHER_FILES.items():
+        if head.startswith(magics):
+            raise MarkovqError(f"{path}: it is {kind}")
+
+
+def _cleaned(text: str) -> str:
+    # Old Windows tools end a file with Ctrl-Z, joined files keep their byte-order marks, and text
+    # from a web page has spaces of no width.
+    return text.rstrip("\x1a").replace("\ufeff", "").replace("\u200b", "")
+
+
+def _megabytes(characters: int) -> str:
+    return f"{characters / _MEGABYTE:g} MB"
