@@ -29,7 +29,7 @@ class Verdict(NamedTuple):
 def compare(estimate: Estimate, exact: Wide, *, scale: Wide | None = None) -> Verdict:
     """Judge `estimate` by `exact`, so that a sound one disagrees about once in 10,000 times.
 
-    Agreement counts only if the standard error is small beside `scale`, by default the exact value.
+    Agreement counts only if the standard error is small beside both values, or beside `scale`.
     An entry of a signed vector, which may well be 0, takes the vector's largest as its scale.
     """
     value, (low, high) = estimate.value, estimate.interval
@@ -43,7 +43,7 @@ def compare(estimate: Estimate, exact: Wide, *, scale: Wide | None = None) -> Ve
         return Verdict("disagrees", _gap(estimate, exact))
     # A few heavy weights widen the interval far beyond what the standard error admits.
     spread = max(estimate.standard_error, (high - low) / _ERRORS_ACROSS)
-    if spread > _ROUGH_ERROR * (abs(exact) if scale is None else scale):
+    if spread > _ROUGH_ERROR * (min(abs(exact), abs(value)) if scale is None else scale):
         return Verdict("inconclusive", "the interval is too wide to tell: take more samples")
     if low <= exact <= high:
         return Verdict("agrees", "the interval holds the exact value")

@@ -56,3 +56,9 @@ def test_one_lucky_weight_is_no_agreement():
     """Its standard error is a fifth of the exact value, but its interval is far wider."""
     estimate = estimate_from(Tally.of(Draws(np.arange(135) < 1, np.full(135, -15.0))))
     assert compare(estimate, 5 * estimate.value).outcome == "inconclusive"
+
+
+def test_a_rough_estimate_far_below_the_truth_does_not_agree():
+    interval = mq.Wide(0), mq.Wide(1.14e-10)
+    rough = mq.Estimate(mq.Wide(2.59e-11), mq.Wide(1.6e-11), interval, 200)
+    assert compare(rough, mq.Wide(1.81e-10)).outcome == "inconclusive"
