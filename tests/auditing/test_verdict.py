@@ -5,7 +5,7 @@ import pytest
 
 from markovq.auditing.verdict import compare
 from markovq.chain.wide import Wide
-from markovq.simulation.estimate import estimate_from
+from markovq.simulation.estimate import Estimate, estimate_from
 from markovq.simulation.tally import Draws, Tally
 
 
@@ -59,6 +59,6 @@ def test_one_lucky_weight_is_no_agreement():
 
 
 def test_a_rough_estimate_far_below_the_truth_does_not_agree():
-    interval = mq.Wide(0), mq.Wide(1.14e-10)
-    rough = mq.Estimate(mq.Wide(2.59e-11), mq.Wide(1.6e-11), interval, 200)
-    assert compare(rough, mq.Wide(1.81e-10)).outcome == "inconclusive"
+    interval = Wide(0), Wide(1.14e-10)
+    rough = Estimate(Wide(2.59e-11), Wide(1.6e-11), interval, 200)
+    assert compare(rough, Wide(1.81e-10)).outcome == "inconclusive"
