@@ -90,7 +90,7 @@ class OutputControlled(Model):
         return ("lag (slots)", self.lags) if measure == "autocorrelation" else ("cells", None)
 
     def exact(self, measures: Collection[str]) -> Values:
-        from markovq.exact.controlled_queue import Solution
+        from markovq.exact.controlled_queue.solution import Solution
 
         solution, frequencies = Solution(self._queue()), np.array(self.frequencies)
         formulas: dict[str, Callable[[], Any]] = {
@@ -108,9 +108,9 @@ class OutputControlled(Model):
         return {name: formulas[name]() for name in measures}
 
     def to_chain(self) -> "Chain":
-        from markovq.exact.controlled_queue import Solution
+        from markovq.exact.controlled_queue.states import States
 
-        return Solution(self._queue()).to_chain()
+        return States(self._queue()).to_chain()
 
     def exact_fractions(self, measures: Collection[str]) -> Mapping[str, Any]:
         from markovq.models.rational.controlled import controlled_values

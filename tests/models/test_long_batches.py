@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 import markovq as mq
 from markovq.chain.wide import Wide, WideArray
-from markovq.exact import controlled_queue
+from markovq.exact.controlled_queue import solution, states
 from markovq.support.errors import TooLargeError
 from tests.exact.reference import worst_error
 
@@ -24,7 +24,7 @@ ADMISSIONS = ("before-service", "after-service")
 @pytest.fixture(autouse=True, scope="module")
 def _as_for_a_long_buffer():
     """A rule of a short one is asked about every jump from the outset."""
-    with mock.patch.object(controlled_queue, "_STEPS_WORTH_ASKING", 0):
+    with mock.patch.object(solution, "_STEPS_WORTH_ASKING", 0):
         yield
 
 
@@ -197,7 +197,7 @@ def test_a_threshold_rule_is_not_asked_about_every_jump(rate):
 
 
 def test_only_the_measure_in_doubt_warns_when_the_jumps_are_too_many(monkeypatch):
-    monkeypatch.setattr(controlled_queue, "_MOST_STEPS", 100_000)
+    monkeypatch.setattr(solution, "_MOST_STEPS", 100_000)
     model = mq.OCQS(source=POISSON, buffer=300, rule=lambda *step: 1)
     with pytest.warns(mq.MarkovqWarning, match="queue_distribution may be wrong: batches") as said:
         mq.solve(model, measures=MEASURES)
@@ -205,7 +205,7 @@ def test_only_the_measure_in_doubt_warns_when_the_jumps_are_too_many(monkeypatch
 
 
 def test_too_many_steps_for_a_rule_with_several_closed_classes_are_refused(monkeypatch):
-    monkeypatch.setattr(controlled_queue, "MOST_OPERATIONS", 5e7)
+    monkeypatch.setattr(states, "MOST_OPERATIONS", 5e7)
     model = mq.OCQS(source=POISSON, buffer=300, rule=lambda q, q1, s, r, r1: s)
     with pytest.raises(TooLargeError, match=r"asking the rule .* lower the buffer"):
         mq.solve(model)

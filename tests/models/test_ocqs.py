@@ -8,7 +8,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import markovq as mq
-from markovq.exact import controlled_queue
+from markovq.exact.controlled_queue import solution
 from markovq.traffic.arrivals import Arrivals
 from markovq.traffic.controlled_queue import ControlledQueue
 
@@ -230,7 +230,7 @@ def test_a_rule_that_stops_for_good_after_the_rarest_jump(monkeypatch):
         return 0 if next_length - length > 90 or (length > 90 and not serving) else 1
 
     # As for a buffer too long to ask the rule about every jump.
-    monkeypatch.setattr(controlled_queue, "_STEPS_WORTH_ASKING", 0)
+    monkeypatch.setattr(solution, "_STEPS_WORTH_ASKING", 0)
     model = mq.OCQS(source=mq.Poisson(rate=0.9), buffer=100, rule=rule)
     assert mq.solve(model, measures="mean_queue")["mean_queue"] == 100
 
@@ -259,7 +259,7 @@ def test_lengths_that_only_one_rare_batch_can_reach(ramp, admission):
         return np.zeros(len(length)), np.ones(len(length))
 
     queue = ControlledQueue(arrivals, buffer, admission == "after-service", rule, 1)
-    shares = controlled_queue.Solution(queue).queue_distribution()
+    shares = solution.Solution(queue).queue_distribution()
     # The queue is seen once at 30 after each batch of 31 or more.
     with mpmath.workdps(30):
         expected = mpmath.gammainc(31, 0, 0.5, regularized=True) / period
