@@ -11,17 +11,6 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Measures = Annotated[
     list[str] | None, Option("--measure", metavar="NAME", help="Give this measure; repeatable.")
 ]
-MethodName = Annotated[
-    str,
-    Option(
-        "--method", metavar="NAME", help="auto, plain, tilt, adaptive, splitting, blind or fitted."
-    ),
-]
-MethodOptions = Annotated[
-    list[str] | None,
-    Option("--option", metavar="KEY=VALUE", help="An option of the method, such as window=15."),
-]
-Seed = Annotated[int | None, Option("--seed", metavar="S", help="Repeat a run digit for digit.")]
 Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Override a key, such as source.rate=0.4."),

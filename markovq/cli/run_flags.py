@@ -15,6 +15,12 @@ def _flag(name: str, metavar: str, text: str) -> Any:
     return Option(name, metavar=metavar, help=text, rich_help_panel="Simulation")
 
 
+Seed = Annotated[int | None, _flag("--seed", "S", "Repeat a run digit for digit.")]
+MethodOptions = Annotated[
+    list[str] | None, _flag("--option", "KEY=VALUE", "An option of the method; repeatable.")
+]
+
+
 @dataclass(frozen=True, kw_only=True)
 class RunFlags:
     samples: Annotated[float | None, _flag("--samples", "N", "Stop after N, such as 1e6.")] = None
@@ -22,14 +28,12 @@ class RunFlags:
         float | None,
         _flag("--relative-error", "E", "Stop at a standard error of E times the value."),
     ] = None
-    seed: Annotated[int | None, _flag("--seed", "S", "Repeat a run digit for digit.")] = None
+    seed: Seed = None
     jobs: Annotated[int | None, _flag("--jobs", "J", "Threads; by default one a core.")] = None
     scheduler: Annotated[
         str | None, _flag("--scheduler", "ADDRESS", "Run on this Dask scheduler.")
     ] = None
-    option: Annotated[
-        list[str] | None, _flag("--option", "KEY=VALUE", "An option of the method; repeatable.")
-    ] = None
+    option: MethodOptions = None
 
     @property
     def options(self) -> dict[str, Any]:

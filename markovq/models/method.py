@@ -13,12 +13,16 @@ Simulate: TypeAlias = Callable[..., "Estimates"]
 
 @dataclass(frozen=True)
 class Method:
-    """`simulate` takes a `Run`, and the `options` that were given as keywords."""
+    """`simulate` takes a `Run`, and the `options` and `rates` that were given as keywords."""
 
     simulate: Simulate
     _: KW_ONLY
     options: Sequence[str] = ()
-    """Their names. One that is a list or a table may also be given in part, as ``service[1]``."""
+    rates: Sequence[str] = ()
+    """Further options: the model's keys that it can simulate with other values of.
+
+    Like any key, one may be given in part, as ``service[1]``.
+    """
     change_of_measure: Callable[..., "ChangeOfMeasure"] | None = None
     """From the same options, exactly what the method does on the model's passage."""
     true_law: bool = False

@@ -35,6 +35,10 @@ class Model(Description):
         """For each measure that an unset key withholds, that key."""
         return {}
 
+    def measure_of(self, key: str) -> str | None:
+        """The measure that `key` is the limit of, which `size` then takes for the chief one."""
+        return None
+
     def axis(self, measure: str) -> tuple[str, Sequence[float] | None]:
         """What the entries of a vector measure run over, and its values unless they are 0, 1, …"""
         return "index", None
@@ -80,8 +84,8 @@ class Model(Description):
             raise UnsupportedError(f"{self.name} has no method {name!r} here: {cure}")
         name = self.default_method() if name == "auto" else name
         for option in options:
-            if outermost(option) not in known[name].options:
-                cure = suggestion(option, known[name].options)
+            if option not in known[name].options and outermost(option) not in known[name].rates:
+                cure = suggestion(option, [*known[name].options, *known[name].rates])
                 raise MarkovqError(f"{name} has no option {option!r}: {cure}")
         return name
 

@@ -60,7 +60,7 @@ class Network(LevelModel):
             "plain": Method.plain(self._plain),
             "tilt": Method(
                 self._tilt,
-                options=[key for key in type(self).model_fields if key != "level"],
+                rates=[key for key in type(self).model_fields if key != "level"],
                 change_of_measure=lambda **rates: self._tilt_sampler(rates).change_of_measure(),
             ),
             "adaptive": Method(

@@ -134,6 +134,9 @@ class SlottedQueue(Model):
             missing["queue_distribution"] = "buffer"
         return missing
 
+    def measure_of(self, key: str) -> str | None:
+        return next((name for name, limit in _KEY_OF.items() if limit == key), None)
+
     def axis(self, measure: str) -> tuple[str, Sequence[float] | None]:
         return "cells", None
 

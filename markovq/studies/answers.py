@@ -1,5 +1,6 @@
 """Solving and simulating a model."""
 
+import logging
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any
@@ -21,6 +22,11 @@ class Limits(Description):
     samples: PositiveCount | None
     relative_error: Positive | None
     jobs: PositiveCount | None
+
+    def require_unused(self, options: Mapping[str, Any] | None) -> None:
+        """For a study that has turned out to simulate nothing."""
+        if self.samples or self.relative_error or options:
+            raise MarkovqError("samples, errors and options are for estimates: name a method too")
 
 
 def solve(
@@ -82,6 +88,8 @@ def simulate(
         kept = {key: estimates[key] for key in wanted or estimates if key in estimates}
         if wanted and not kept:
             raise MarkovqError(f"{name} estimates {', '.join(estimates)}, not {', '.join(wanted)}")
+        if missing := [key for key in wanted if key not in kept]:
+            logging.getLogger("markovq").info(f"{name} does not estimate {', '.join(missing)}.")
         return Results(model, kept, {"method": name, "seed": run.seed, **more})
 
     try:

@@ -21,7 +21,7 @@ from markovq.studies.audited import Audited, level_of
 from markovq.studies.judgement import Judgement
 from markovq.studies.sweeps.values import swept_values
 from markovq.support.description import Description, Positive
-from markovq.support.errors import MarkovqError
+from markovq.support.errors import MarkovqError, UnsupportedError
 from markovq.support.files import FileName
 
 _LONG_PATH = 1e9
@@ -100,7 +100,9 @@ def _chosen(
     if not given:
         name = model.method_named(method, options)
         return name, Audited.of_method(model, name, options)
-    if method != "auto" and (method, given) != ("tilt", ["rates"]):
+    methods = model.methods() if given == ["rates"] else {}
+    takers = [name for name in methods if methods[name].rates]
+    if method not in ("auto", *takers):
         given.append(f"method {method}")
     if len(clashing := [*given, *options]) > 1:
         raise MarkovqError(f"{clashing[0]} and {clashing[1]} exclude each other: give one")
@@ -108,7 +110,11 @@ def _chosen(
     if kind == "rates":
         if not isinstance(value, Mapping) or not value:
             raise MarkovqError(f"rates = {value!r:.60} must give new values to the model's keys")
-        return kind, Audited.of_method(model, "tilt", value)
+        if not takers:
+            raise UnsupportedError(
+                f"no method of this {model.name} model takes other rates: give a proposal"
+            )
+        return kind, Audited.of_method(model, takers[0] if method == "auto" else method, value)
     if isinstance(value, str | os.PathLike):
         value = _read_proposal(value)
 

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, NamedTuple
 
 from markovq.auditing.verdict import Verdict, compare
+from markovq.chain.wide import Wide
 from markovq.models.model import Model
 from markovq.models.results import Results
 from markovq.simulation.estimate import Estimate
@@ -17,6 +18,11 @@ from markovq.support.seeds import Seed, seed_from
 
 _WORST_FIRST = ("unsound", "disagrees", "agrees", "inconclusive")
 _ONE_PERCENT = 0.01
+
+
+class _Audit(NamedTuple):
+    relative_variance: Wide
+    fault: tuple[str, str] | None
 
 
 def check(
@@ -35,8 +41,8 @@ def check(
     """Solve the model, run its methods or those named, and judge each by the truth.
 
     A method whose exact audit shows a bias or an infinite variance is unsound, however good its
-    sample looks. The limits and `options` are those of `simulate`. With no method named, the limits
-    are for ``auto`` and for the methods whose sample is one path, as the others' samples cost more.
+    sample looks. The limits and `options` are those of `simulate`. With no method named they
+    are for ``auto``, but `samples` is also for the methods whose sample is one path.
 
     Ctrl-C raises a `KeyboardInterrupt` whose ``partial`` is the check so far.
     """
@@ -72,39 +78,47 @@ def check(
                 findings[method] = Finding.skipped("it would take minutes: name it to run it")
                 continue
         try:
-            estimates = run(method, executor=executor, progress=share, **limits)
-            findings[method] = _finding(exact, estimates, options if method in judged else {})
+            # Audited first, so that Ctrl-C cannot leave an unsound method with a good verdict.
+            audit = _audit(model, exact, method, options if method in judged else {})
+            try:
+                estimates = run(method, executor=executor, progress=share, **limits)
+            except Interrupted as stopped:
+                findings[method] = _finding(exact, stopped.partial, audit)
+                raise
+            findings[method] = _finding(exact, estimates, audit)
         except MarkovqError as error:
             if method in judged:
                 raise
             findings[method] = Finding.skipped(str(error))
-        except KeyboardInterrupt as stopped:
-            if isinstance(stopped, Interrupted):
-                findings[method] = _compared(exact, stopped.partial)
+        except KeyboardInterrupt:
             raise Interrupted(so_far(partial=True)) from None
     return so_far()
 
 
-def _finding(exact: Results, estimates: Results, options: Mapping[str, Any]) -> Finding:
-    """The comparison, and what the exact second moment adds to it."""
-    finding, model, method = _compared(exact, estimates), exact.model, estimates.details["method"]
-    if model is None or not (chance := exact.get(model.passage_measure)):
-        return finding
+def _audit(model: Model, exact: Results, method: str, options: Mapping[str, Any]) -> _Audit | None:
+    """None where the method has no exact audit, or it would be too large."""
+    if not (chance := exact.get(model.passage_measure)):
+        return None
     if model.methods()[method].true_law:
-        variance = (1 - chance) / chance
-    else:
-        audited = Audited.of_method(model, method, options)
-        try:
-            variance = audited.moments.relative_variance
-        except (UnsupportedError, TooLargeError):
-            return finding
-        if fault := audited.fault():
-            reason = ": ".join(fault)
-            return finding._replace(verdict="unsound", reason=reason, relative_variance=variance)
-    if finding.verdict == "inconclusive":
-        needed = f"1 % would take {variance / _ONE_PERCENT**2:.2g} samples"
+        return _Audit((1 - chance) / chance, None)
+    audited = Audited.of_method(model, method, options)
+    try:
+        return _Audit(audited.moments.relative_variance, audited.fault())
+    except (UnsupportedError, TooLargeError):
+        return None
+
+
+def _finding(exact: Results, estimates: Results, audit: _Audit | None) -> Finding:
+    """The comparison, and what the exact second moment adds to it."""
+    finding = _compared(exact, estimates)
+    if audit is None:
+        return finding
+    if audit.fault:
+        finding = finding._replace(verdict="unsound", reason=": ".join(audit.fault))
+    elif finding.verdict == "inconclusive":
+        needed = f"1 % would take {audit.relative_variance / _ONE_PERCENT**2:.2g} samples"
         finding = finding._replace(reason=f"{finding.reason}; {needed}")
-    return finding._replace(relative_variance=variance)
+    return finding._replace(relative_variance=audit.relative_variance)
 
 
 def _compared(exact: Results, estimates: Results) -> Finding:

@@ -25,7 +25,6 @@ _FIRST_GUESS = 8
 _SIGNIFICANT_DIGITS = 4
 _RATIONAL_STEP = Fraction(1, 20)
 """Coarse, as the time to solve a slotted queue grows with the cube of the denominator."""
-_MEASURE_OF_KEY = {"buffer": "loss_ratio", "delay": "delay_probability"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,7 +80,10 @@ def size(
     name = _measure_name(first, vary, measure)
     details: dict[str, Any] = {"vary": vary, "measure": name, "below": target}
     answer: Callable[[Model], Results] = partial(answers.solve, measures=name)
-    if method is not None or not first.solvable:
+    limits = answers.Limits(samples=samples, relative_error=relative_error, jobs=jobs)
+    if method is None and first.solvable:
+        limits.require_unused(options)
+    else:
         options = options or {}
         details["method"] = first.method_named(method or "auto", options)
         details["seed"] = seed_from(rng)
@@ -141,7 +143,7 @@ def _first_model(model: Model, key: str, grid: "_Grid") -> Model:
 
 def _measure_name(model: Model, key: str, measure: str | None) -> str:
     names = answers.chosen_measures(model, measure)
-    return _MEASURE_OF_KEY[key] if _MEASURE_OF_KEY.get(key) in names else names[0]
+    return next((name for name in names if name == model.measure_of(key)), names[0])
 
 
 def _probed(steps: int, results: Results, name: str, target: Wide) -> Probe:

@@ -108,3 +108,26 @@ def test_a_long_run_shows_a_bar_and_ctrl_c_prints_the_estimate_so_far():
     assert (process.returncode, content["partial"]) == (130, True)
     assert 0 < content["results"][P]["samples"] < 1e13
     assert "partial" in content["results"][P]["warnings"][-1]
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("audit ibp-7 --option cell=0.8 --option source.cell=0.6", "are one key"),
+        ("audit ibp-7 --rates cell=0.8 --option theta=1", "--option is for a method"),
+        ("simulate ibp-7 --method blind --window 4 --option window=9", "are one option"),
+        ("simulate ibp-7 --method fitted --samples 1000 --window 7", "window is for family"),
+        ("size ibp-7 --vary level --below 1e-6 --samples 10", "name a method"),
+        ("size ibp-7 --vary level --below 1e-6 --option theta=1", "name a method"),
+        ("size ibp-7 --vary level --below 1e-6 --method tilt --jobs 0", "error: jobs = 0"),
+        ("table ibp-7 --sweep level=4,5 --method tilt --jobs 0", "error: jobs = 0"),
+        ("table --verify t.csv --seed 0", "give no other"),
+        ("table --verify t.csv --measure loss_ratio", "give no other"),
+        ("table --verify t.csv --option theta=1", "give no other"),
+        ("table --verify t.csv --format latex", "give no other"),
+    ],
+)
+def test_a_flag_that_clashes_or_would_do_nothing_is_refused(cli, command, cause):
+    outcome = cli(*command.split())
+    assert (outcome.status, outcome.out) == (2, "")
+    assert cause in outcome.err

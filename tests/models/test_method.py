@@ -18,7 +18,7 @@ def test_every_method_refuses_an_option_that_it_does_not_declare(example):
 def test_rates_that_a_tilt_cannot_take_are_not_passed_over():
     times = {"kind": "exponential", "rate": 1}
     model = mq.GG1(interarrival=times, service=times | {"rate": 2}, level=5)
-    with pytest.raises(mq.MarkovqError, match=r"tilt has no option 'service\.rate'"):
+    with pytest.raises(mq.MarkovqError, match="no method of this gg1 model takes other rates"):
         mq.audit(model, rates={"service.rate": 1})
 
 
@@ -48,3 +48,23 @@ def test_check_works_out_an_unsound_methods_moments_once(monkeypatch):
     found = mq.check(mq.load("coupled-c"), methods="tilt", samples=100, rng=1)
     assert found.findings["tilt"].verdict == "unsound"
     assert len(sizes) == len(set(sizes)) > 1
+
+
+@pytest.mark.parametrize(
+    ("example", "method", "option"),
+    [
+        ("jackson-2", "splitting", "particles[0]"),
+        ("ibp-7", "blind", "window.x"),
+        ("ibp-7", "tilt", "theta[0]"),
+        ("shaper", "plain", "warmup.x"),
+    ],
+)
+def test_only_a_key_of_the_model_has_parts(example, method, option):
+    with pytest.raises(mq.MarkovqError, match=f"{method} has no option .*did you mean"):
+        mq.simulate(mq.load(example), method=method, **{option: 5})
+
+
+def test_a_measure_that_a_method_leaves_out_is_named(cli):
+    measures = "--measure", "overflow_probability", "--measure", "mean_queue"
+    outcome = cli("simulate", "ibp-7", "--method", "splitting", "--samples", 5, *measures)
+    assert "splitting does not estimate mean_queue" in outcome.err

@@ -73,3 +73,13 @@ def test_a_measure_that_was_not_confirmed_is_named():
 def test_splitting_is_skipped_where_it_would_take_minutes():
     model = mq.Jackson(arrival=[1], service=[100], routing=[[0]], level=60)
     assert mq.check(model, rng=1, samples=1000).findings["splitting"].verdict == "skipped"
+
+
+def test_ctrl_c_does_not_let_an_unsound_method_pass():
+    def interrupt(share):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as stopped:
+        mq.check(mq.load("coupled-c"), methods="tilt", rng=1, progress=interrupt)
+    assert stopped.value.partial.findings["tilt"].verdict == "unsound"
+    assert not stopped.value.partial.passed

@@ -7,12 +7,14 @@ from typer import Option
 from markovq.cli import options
 from markovq.cli.model_flags import ModelFlags
 from markovq.cli.output import show, warn
+from markovq.cli.run_flags import MethodOptions
+from markovq.support.errors import MarkovqError
 
 
 def audit(
     named: ModelFlags,
-    method: options.MethodName = "auto",
-    method_options: options.MethodOptions = None,
+    method: Annotated[str, Option(metavar="NAME", help="auto, plain, tilt or adaptive.")] = "auto",
+    method_options: MethodOptions = None,
     rates: Annotated[
         list[str] | None,
         Option("--rates", metavar="KEY=VALUE", help="Audit simulating with this key changed."),
@@ -34,6 +36,8 @@ def audit(
 
     model = named.load()
     if chosen := options.assignments("--option", method_options):
+        if rates or proposal:
+            raise MarkovqError("--option is for a method, which --rates or --proposal replaces")
         model.method_named(method, chosen)
     results = auditing.audit(
         model,

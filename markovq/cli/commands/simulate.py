@@ -9,6 +9,7 @@ from markovq.cli import options
 from markovq.cli.model_flags import ModelFlags
 from markovq.cli.output import partial_shown, show, warn
 from markovq.cli.run_flags import RunFlags
+from markovq.support.errors import MarkovqError
 
 if TYPE_CHECKING:
     from markovq.models.results import Results
@@ -17,7 +18,9 @@ if TYPE_CHECKING:
 def simulate(
     named: ModelFlags,
     run: RunFlags,
-    method: options.MethodName = "auto",
+    method: Annotated[
+        str, Option(metavar="NAME", help="auto, plain, tilt, adaptive, splitting, blind or fitted.")
+    ] = "auto",
     measures: options.Measures = None,
     window: Annotated[int | None, Option(help="For blind: the slots in a window.")] = None,
     threshold: Annotated[
@@ -29,7 +32,10 @@ def simulate(
     from markovq.studies import answers
 
     model = named.load()
-    chosen = run.options | options.given(window=window, threshold=threshold)
+    short = options.given(window=window, threshold=threshold)
+    if twice := sorted(short.keys() & run.options.keys()):
+        raise MarkovqError(f"--{twice[0]} and --option {twice[0]}= are one option: give one")
+    chosen = run.options | short
     model.method_named(method, chosen)
     with partial_shown(partial(_show, as_json=as_json)), run.running("Simulating") as how:
         results = answers.simulate(model, method=method, measures=measures, **how, **chosen)

@@ -46,7 +46,9 @@ def table(
     from markovq.studies.sweeps import tables
 
     if verify is not None:
-        if any([named.model, named.changes(), sweep, output, plot, methods, run.samples, run.seed]):
+        listed = named.model, named.changes(), sweep, output, plot, methods, measures, no_exact
+        simulated = run.samples, run.relative_error, run.seed, run.option
+        if any(listed) or simulated != (None,) * len(simulated) or style != "terminal":
             raise MarkovqError(
                 "--verify takes the model and the sweep from its file: give no other"
             )
@@ -98,7 +100,9 @@ def _report(made: "Table", style: str, output: str | None) -> None:
 def _report_partial(made: "Table", style: str, output: str | None) -> None:
     _report(made, style, output)
     cure = "the same command resumes it" if output else "with --output a sweep can resume"
-    note(f"partial: interrupted after {len(made):,} points; {cure}")
+    sources = made.plan.exact + len(made.plan.methods)
+    finished = sum(len(point.values) + len(point.errors) == sources for point in made)
+    note(f"partial: interrupted after {finished:,} points; {cure}")
 
 
 def _verify(path: str, run: RunFlags, as_json: bool) -> None:

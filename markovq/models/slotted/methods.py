@@ -42,7 +42,10 @@ class Methods:
     def by_name(self) -> dict[str, Method]:
         keys = [key for key in type(self.model.source).model_fields if key != "kind"]
         tilt = Method(
-            self._tilt, options=("theta", "source", *keys), change_of_measure=self._tilt_change
+            self._tilt,
+            options=("theta",),
+            rates=("source", *keys),
+            change_of_measure=self._tilt_change,
         )
         methods = {"plain": Method.plain(self._plain), "tilt": tilt}
         if "overflow_probability" in self.model.measures():
@@ -135,6 +138,8 @@ class Methods:
 
     def _changed_source(self, keys: dict[str, Any]) -> Arrivals:
         paths = {key if outermost(key) == "source" else f"source.{key}": keys[key] for key in keys}
+        if twice := [key for key in keys if f"source.{key}" in keys]:
+            raise MarkovqError(f"{twice[0]} and source.{twice[0]} are one key: give one of them")
         models = self.model, self.model.replace(**paths)
         true, proposal = (model.known_source().arrivals() for model in models)
         if proposal.phases != true.phases:

@@ -44,6 +44,7 @@ def table(
     Ctrl-C raises a `KeyboardInterrupt` whose ``partial`` is the table so far.
     """
     values = swept_values(sweep)
+    limits = answers.Limits(samples=samples, relative_error=relative_error, jobs=jobs)
     journal = Journal(output) if output is not None and file_style(output) else None
     plan = Plan(
         sweep=values,
@@ -56,6 +57,8 @@ def table(
         seed=seed_from(journal.seed if journal and rng is None else rng),
     )
     plan = _settled(plan, _first_valid(answers.require_model(model), plan), measures)
+    if not plan.methods:
+        limits.require_unused(options)
     made = computed(model, plan, jobs=jobs, executor=executor, journal=journal, progress=progress)
     succeeded = any(point.values for point in made)
     if output is not None and journal:
@@ -108,8 +111,6 @@ def _settled(plan: Plan, first: Model, measures: str | Iterable[str] | None) -> 
     methods = plan.methods or (() if exact else (first.method_named("auto"),))
     for method in methods:
         first.method_named(method, plan.options)
-    if not methods and (plan.samples or plan.relative_error or plan.options):
-        raise MarkovqError("samples, errors and options are for estimates: name a method too")
     wanted = answers.chosen_measures(first, measures) if measures else ()
     return plan.replace(measures=wanted, exact=exact, methods=methods)
 

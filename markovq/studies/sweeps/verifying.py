@@ -11,6 +11,7 @@ from markovq.formats.tables.files import read_csv_rows, read_table, record_of
 from markovq.formats.tables.table import Table
 from markovq.formats.tables.text import csv_cell
 from markovq.reading.numerals import tidied
+from markovq.studies.answers import Limits
 from markovq.studies.sweeps.tables import computed
 from markovq.support.errors import MarkovqError
 from markovq.support.files import FileName, suffix
@@ -54,6 +55,7 @@ def verify_table(
     """
     if suffix(path) not in (".csv", ".json"):
         raise MarkovqError(f"{path} has rounded numbers: verify {record_of(path)}, which has all")
+    Limits(samples=None, relative_error=None, jobs=jobs)
     saved, version = read_table(path)
     if suffix(path) == ".csv":
         lines = read_csv_rows(path, list(saved.columns()))

@@ -4,10 +4,11 @@ import itertools
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import model_validator
 
 from markovq.support.arrays import Floats
 from markovq.support.description import Description, PositiveCount
@@ -24,6 +25,7 @@ from markovq.traffic.traces import Trace
 
 Family: TypeAlias = Literal["auto", "contexts", "phases", "windows"]
 
+_WINDOW = 3
 _FEWEST_SLOTS = 200
 _LARGEST_COUNT = 2**14
 _FITS_KEPT = 4
@@ -38,15 +40,21 @@ _fits: dict[tuple[Any, ...], Fit] = {}
 
 class _Options(Description):
     family: Family = "auto"
-    window: PositiveCount = 3
+    window: PositiveCount = _WINDOW
     slots: PositiveCount | None = None
+
+    @model_validator(mode="after")
+    def _has_a_use_for_its_window(self) -> Self:
+        if self.window != _WINDOW and self.family != "windows":
+            raise ValueError('window is for family = "windows": add that, or leave it out')
+        return self
 
 
 def fit_source(
     counts: Trace | ArrayLike | Iterable[ArrayLike],
     *,
     family: Family = "auto",
-    window: int = 3,
+    window: int = _WINDOW,
     slots: int | None = None,
 ) -> MarkovSource | MMPP:
     """A Markov source learnt from a `Trace`, or from an array or iterator of counts per slot.
@@ -67,7 +75,7 @@ def fit_recording(
     recording: Recording,
     *,
     family: Family = "auto",
-    window: int = 3,
+    window: int = _WINDOW,
     progress: Progress | None = None,
 ) -> Fit:
     """The fit behind `fit_source`. The last few are remembered, by the counts they were made of."""

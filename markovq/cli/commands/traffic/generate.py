@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from markovq.cli import options
 from markovq.cli.output import note, show, warn
+from markovq.cli.run_flags import Seed
 from markovq.support.errors import MarkovqError
 
 
@@ -42,7 +43,7 @@ def generate(
     ] = None,
     generator: Annotated[str | None, _noise("NAME", "exact or paxson.")] = None,
     settings: options.Settings = None,
-    seed: options.Seed = None,
+    seed: Seed = None,
     as_json: options.Json = False,
 ) -> None:
     """Write counts per bin, or arrival times, one to a line."""
