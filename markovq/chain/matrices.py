@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from markovq.support.arrays import Floats, Ints, index_type
+from markovq.support.arrays import Floats, Ints, Mask, index_type
 from markovq.support.description import ROW_TOLERANCE
 from markovq.support.errors import MarkovqError, MarkovqWarning
 from markovq.support.written import looks_rounded, written
@@ -19,41 +19,39 @@ from markovq.support.written import looks_rounded, written
 
 def probability_rows(matrix: Any, *, normalize: bool) -> tuple[sparse.csr_array, Floats]:
     """The moves and the self-loops of a stochastic matrix."""
-    entries, tolerance = _square(matrix)
-    loops = entries.diagonal()
-    if _is_generator(entries, loops, tolerance):
+    moves, loops, tolerance = _square(matrix)
+    if _is_generator(moves, loops, tolerance):
         raise MarkovqError(
             "the matrix has a negative diagonal and rows that sum to 0: these are rates, so use "
             "from_rates"
         )
-    _require(entries, np.isfinite(entries.data) & (entries.data >= 0), "probability")
-    sums = _row_sums(entries)
+    _require_sound(moves, "probability")
+    if (bad := np.flatnonzero(~_is_sound(loops))).size:
+        raise _unsound(bad[0], bad[0], loops[bad[0]], "probability")
+    sums = _row_sums(moves, loops)
     if (empty := np.flatnonzero(sums == 0)).size:
         raise MarkovqError(f"row {empty[0]} is all zero: put 1 on its diagonal to make it absorb")
     if normalize:
-        entries.eliminate_zeros()
-        entries.data /= np.repeat(sums, np.diff(entries.indptr))
-        loops /= sums
-        if not entries.data.all():
-            row = entries.tocoo().row[np.argmin(entries.data)]
+        moves.data /= np.repeat(sums, np.diff(moves.indptr))
+        stays, loops = loops > 0, loops / sums
+        if not (moves.data.all() and loops[stays].all()):
+            row = min([*moves.tocoo().row[moves.data == 0], *np.flatnonzero(stays & (loops == 0))])
             raise MarkovqError(f"row {row} has a share that is too small for a double")
     elif (bad := np.flatnonzero(np.abs(sums - 1) > tolerance)).size:
-        by_columns = (np.abs(entries.sum(axis=0) - 1) <= tolerance).all()
+        by_columns = (np.abs(moves.sum(axis=0) + loops - 1) <= tolerance).all()
         cure = (
             "its columns sum to 1, so transpose the matrix"
             if by_columns
             else "correct it, or pass normalize=True to divide each row by its sum"
         )
         raise MarkovqError(f"row {bad[0]} sums to {sums[bad[0]]:.12g}, not 1: {cure}")
-    return without_diagonal(entries), loops
+    return moves, loops
 
 
 def rate_rows(matrix: Any) -> sparse.csr_array:
     """The moves of a generator. A zero on the diagonal stands for minus the rest of its row."""
-    entries, tolerance = _square(matrix)
-    diagonal = entries.diagonal()
-    moves = without_diagonal(entries)
-    _require(moves, np.isfinite(moves.data) & (moves.data >= 0), "rate")
+    moves, diagonal, tolerance = _square(matrix)
+    _require_sound(moves, "rate")
     sums = _row_sums(moves)
     sound = (diagonal == 0) | (np.abs(diagonal + sums) <= tolerance * sums)
     if (bad := np.flatnonzero(~sound)).size:
@@ -107,8 +105,8 @@ def _warn_of_rounding(values: list[Any]) -> None:
         warnings.warn(message, MarkovqWarning, stacklevel=2)
 
 
-def _square(matrix: Any) -> tuple[sparse.csr_array, float]:
-    """A private copy in doubles, and the tolerance that suits the precision it came in."""
+def _square(matrix: Any) -> tuple[sparse.csr_array, Floats, float]:
+    """Copies in doubles of the moves and the diagonal, and the tolerance that their type needs."""
     try:
         given = matrix if sparse.issparse(matrix) else _dense(matrix)
         if given.dtype.kind in "cSU":
@@ -123,10 +121,14 @@ def _square(matrix: Any) -> tuple[sparse.csr_array, float]:
     wider = not sparse.issparse(given) and given.dtype in (object, np.longdouble)
     if wider and (lost := np.argwhere((doubles == 0) & (given != 0))).size:
         raise MarkovqError(f"row {lost[0, 0]}, column {lost[0, 1]} is too small for a double")
-    entries = sparse.csr_array(doubles) if sparse.issparse(doubles) else _compressed(doubles)
-    entries.sum_duplicates()
     rounding = 16 * float(np.finfo(given.dtype).eps) if given.dtype.kind == "f" else 0
-    return entries, max(ROW_TOLERANCE, rounding)
+    tolerance = max(ROW_TOLERANCE, rounding)
+    if not sparse.issparse(doubles):
+        return _moves_of(doubles), doubles.diagonal().copy(), tolerance
+    entries = sparse.csr_array(doubles)
+    entries.sum_duplicates()
+    diagonal = entries.diagonal()
+    return without_diagonal(entries), diagonal, tolerance
 
 
 def _dense(matrix: Any) -> Any:
@@ -153,15 +155,18 @@ def _not_a_matrix(matrix: Any) -> str:
     return "the matrix must hold real numbers, in rows of one length; for symbols use RationalChain"
 
 
-def _is_generator(entries: sparse.csr_array, diagonal: Floats, tolerance: float) -> bool:
-    if not (diagonal < 0).any() or not np.isfinite(entries.data).all():
+def _is_generator(moves: sparse.csr_array, diagonal: Floats, tolerance: float) -> bool:
+    if not (diagonal < 0).any() or not (
+        np.isfinite(moves.data).all() and np.isfinite(diagonal).all()
+    ):
         return False
-    return bool((np.abs(_row_sums(entries)) <= -tolerance * diagonal).all())
+    return bool((np.abs(_row_sums(moves, diagonal)) <= -tolerance * diagonal).all())
 
 
-def _compressed(dense: Floats) -> sparse.csr_array:
+def _moves_of(dense: Floats) -> sparse.csr_array:
     """Several times faster than scipy's conversion, which goes by way of coordinates."""
     present, index = dense != 0, index_type(dense.size)
+    np.fill_diagonal(present, False)
     starts = np.append(0, np.count_nonzero(present, axis=1).cumsum()).astype(index)
     columns = np.broadcast_to(np.arange(len(dense), dtype=index), dense.shape)[present]
     rows = sparse.csr_array((dense[present], columns, starts), shape=dense.shape)
@@ -169,22 +174,29 @@ def _compressed(dense: Floats) -> sparse.csr_array:
     return rows
 
 
-def _row_sums(entries: sparse.csr_array) -> Floats:
+def _row_sums(moves: sparse.csr_array, diagonal: Floats | float = 0.0) -> Floats:
     with np.errstate(over="ignore"):
-        sums: Floats = entries.sum(axis=1)
+        sums: Floats = moves.sum(axis=1) + diagonal
     if (huge := np.flatnonzero(np.isinf(sums))).size:
         raise MarkovqError(f"row {huge[0]} sums beyond 1.8e308: change the unit")
     return sums
 
 
-def _require(entries: sparse.csr_array, sound: Any, kind: str) -> None:
-    if not sound.all():
+def _is_sound(values: Floats) -> Mask:
+    return np.isfinite(values) & (values >= 0)
+
+
+def _require_sound(moves: sparse.csr_array, kind: str) -> None:
+    if not (sound := _is_sound(moves.data)).all():
         position = int(np.argmin(sound))
-        row = np.searchsorted(entries.indptr, position, side="right") - 1
-        raise MarkovqError(
-            f"row {row}, column {entries.indices[position]} is {entries.data[position]}: "
-            f"a {kind} must be finite and not negative"
-        )
+        row = np.searchsorted(moves.indptr, position, side="right") - 1
+        raise _unsound(row, moves.indices[position], moves.data[position], kind)
+
+
+def _unsound(row: Any, column: Any, value: float, kind: str) -> MarkovqError:
+    return MarkovqError(
+        f"row {row}, column {column} is {value}: a {kind} must be finite and not negative"
+    )
 
 
 def without_diagonal(entries: sparse.csr_array) -> sparse.csr_array:

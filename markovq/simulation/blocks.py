@@ -20,6 +20,8 @@ from markovq.support.arrays import Mask
 _Tallies: TypeAlias = dict[str, Tally | list[Tally]]
 
 _FIRST_BLOCK_SHARE = 64
+_BLOCKS_AHEAD = 4
+"""For each job. Blocks are merged in order, so with few of them one slow core stalls the rest."""
 _FEWEST_HITS_FOR_AN_ERROR = 30
 
 
@@ -61,7 +63,7 @@ def blocks(
     try:
         for index, count in enumerate(_block_sizes(sampler.block, samples)):
             pending.append(pool.submit(_block, sampler, seed, index, count, stop))
-            if len(pending) > 2 * jobs or index == 0:
+            if len(pending) > _BLOCKS_AHEAD * jobs or index == 0:
                 yield pending[0].result()
                 pending.popleft()
         for future in pending:

@@ -163,3 +163,17 @@ def test_a_rounded_term_of_an_exact_sum_is_not_hidden():
 def test_slips_name_their_cure(slip, cure):
     with pytest.raises(MarkovqError, match=cure):
         slip()
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([[0.5, 0.5], [1.5, -0.5]], "row 1, column 1 is -0.5"),
+        ([[np.nan, 1], [1, 0]], "row 0, column 0 is nan"),
+        ([[0, 1], [1e300, 1e-300]], "row 1 has a share that is too small"),
+    ],
+)
+def test_a_fault_on_the_diagonal_is_named(form, rows, message):
+    with pytest.raises(mq.MarkovqError, match=message):
+        mq.Chain.from_probabilities(form(np.array(rows)), normalize=True)

@@ -10,6 +10,7 @@ from validation.benchmarks.harness import Row, measure
 
 MEASURE = "overflow_probability"
 SAMPLES = {"plain": 40_000_000, "tilt": 2_000_000}
+ROUNDS = 5
 CIW_CUSTOMERS = 40_000
 EVENTS_A_CUSTOMER = 3
 """An arrival and two services."""
@@ -43,28 +44,33 @@ def ciw_simulating(model: mq.Jackson) -> Callable[[], None]:
     return work
 
 
-def events_a_second(model: mq.Model, method: str, jobs: int) -> float:
-    """Events are counted by the audit's exact mean length of a path: refused draws are none."""
+def events_a_second(model: mq.Model, method: str) -> tuple[float, float]:
+    """On one thread and on two: the best of rounds taken in turn, as the cores' speeds drift.
+
+    Events are counted by the audit's exact mean length of a path: refused draws are none.
+    """
     events = SAMPLES[method] * float(mq.audit(model, method=method)["mean_path_length"])
-    options = {"method": method, "samples": SAMPLES[method], "jobs": jobs}
-    return events / measure(simulating, model, options).seconds
+    runs = [{"method": method, "samples": SAMPLES[method], "jobs": jobs} for jobs in (1, 2)]
+    rounds = [[measure(simulating, model, run).seconds for run in runs] for _ in range(ROUNDS)]
+    one, two = events / np.min(rounds, axis=0)
+    return one, two
 
 
 def speed_rows() -> Iterator[Row]:
     model = mq.load("jackson-2")
-    ciw = CIW_CUSTOMERS * EVENTS_A_CUSTOMER / measure(ciw_simulating, model).seconds
-    alone = {method: events_a_second(model, method, 1) for method in SAMPLES}
+    ciw = CIW_CUSTOMERS * EVENTS_A_CUSTOMER / measure(ciw_simulating, model, repeats=15).seconds
+    speeds = {method: events_a_second(model, method) for method in SAMPLES}
+    alone = {method: one for method, (one, _) in speeds.items()}
 
     def row(work: str, ours: float, peer: str, theirs: float, target: float) -> Row:
-        speeds = f"{ours:.3g} events/s", f"{peer}: {theirs:.3g} events/s"
+        texts = f"{ours:.3g} events/s", f"{peer}: {theirs:.3g} events/s"
         ratio = ours / theirs
-        return Row(work, *speeds, f"{ratio:,.2f} times", f"{target:,} times", ratio >= target)
+        return Row(work, *texts, f"{ratio:,.2f} times", f"{target:,} times", ratio >= target)
 
     yield row("`plain` on `jackson-2`, one thread", alone["plain"], "Ciw", ciw, 1000)
     yield row("`tilt` on `jackson-2`, one thread", alone["tilt"], "`plain`", alone["plain"], 0.5)
-    for method, speed in alone.items():
-        both = events_a_second(model, method, 2)
-        yield row(f"`{method}` on `jackson-2`, two threads", both, "one thread", speed, 1.8)
+    for method, (one, two) in speeds.items():
+        yield row(f"`{method}` on `jackson-2`, two threads", two, "one thread", one, 1.8)
 
 
 def five_queue_rows() -> Iterator[Row]:
