@@ -1,6 +1,7 @@
 """Simulating networks: speed beside Ciw, two threads, and a network too large to solve."""
 
 from collections.abc import Callable, Iterator
+from timeit import timeit
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from validation.benchmarks.harness import Row, measure
 
 MEASURE = "overflow_probability"
 SAMPLES = {"plain": 40_000_000, "tilt": 2_000_000}
-ROUNDS = 5
+ROUNDS = 21
 CIW_CUSTOMERS = 40_000
 EVENTS_A_CUSTOMER = 3
 """An arrival and two services."""
@@ -44,15 +45,20 @@ def ciw_simulating(model: mq.Jackson) -> Callable[[], None]:
     return work
 
 
-def events_a_second(model: mq.Model, method: str) -> tuple[float, float]:
-    """On one thread and on two: the best of rounds taken in turn, as the cores' speeds drift.
+def in_turns(model: mq.Model, method: str) -> Callable[[], np.ndarray]:
+    """The seconds of each round, on one thread and on two."""
+    options = {"method": method, "samples": SAMPLES[method]}
+    runs = [simulating(model, options | {"jobs": jobs}) for jobs in (1, 2)]
+    return lambda: np.array([[timeit(run, number=1) for run in runs] for _ in range(ROUNDS)])
+
+
+def events_a_second(model: mq.Model, method: str) -> tuple[np.ndarray, np.ndarray]:
+    """In each round, on one thread and on two.
 
     Events are counted by the audit's exact mean length of a path: refused draws are none.
     """
     events = SAMPLES[method] * float(mq.audit(model, method=method)["mean_path_length"])
-    runs = [{"method": method, "samples": SAMPLES[method], "jobs": jobs} for jobs in (1, 2)]
-    rounds = [[measure(simulating, model, run).seconds for run in runs] for _ in range(ROUNDS)]
-    one, two = events / np.min(rounds, axis=0)
+    one, two = events / measure(in_turns, model, method, repeats=1).answer.T
     return one, two
 
 
@@ -60,7 +66,7 @@ def speed_rows() -> Iterator[Row]:
     model = mq.load("jackson-2")
     ciw = CIW_CUSTOMERS * EVENTS_A_CUSTOMER / measure(ciw_simulating, model, repeats=15).seconds
     speeds = {method: events_a_second(model, method) for method in SAMPLES}
-    alone = {method: one for method, (one, _) in speeds.items()}
+    alone = {method: one.max() for method, (one, _) in speeds.items()}
 
     def row(work: str, ours: float, peer: str, theirs: float, target: float) -> Row:
         texts = f"{ours:.3g} events/s", f"{peer}: {theirs:.3g} events/s"
@@ -70,7 +76,11 @@ def speed_rows() -> Iterator[Row]:
     yield row("`plain` on `jackson-2`, one thread", alone["plain"], "Ciw", ciw, 1000)
     yield row("`tilt` on `jackson-2`, one thread", alone["tilt"], "`plain`", alone["plain"], 0.5)
     for method, (one, two) in speeds.items():
-        yield row(f"`{method}` on `jackson-2`, two threads", two, "one thread", one, 1.8)
+        # A virtual core's speed drifts, and two are seldom at their best at once. So the best times
+        # would not compare, and this is the round with the median ratio.
+        middle = np.argsort(two / one)[ROUNDS // 2]
+        work = f"`{method}` on `jackson-2`, two threads"
+        yield row(work, two[middle], "one thread", one[middle], 1.8)
 
 
 def five_queue_rows() -> Iterator[Row]:
