@@ -2,13 +2,12 @@
 
 import csv
 import io
-import json
 import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from markovq.chain.wide import Wide
-from markovq.formats.results_json import dumps, jsonable
+from markovq.formats.results_json import dumps, key_text
 from markovq.formats.tables.document import table_document
 from markovq.formats.tables.table import Table
 from markovq.models.results import aligned, shown
@@ -98,8 +97,7 @@ def _rows(
 
 
 def _key(value: Any) -> str:
-    value = "" if value is None else jsonable(value)
-    return value if isinstance(value, str) else json.dumps(value)
+    return "" if value is None else key_text(value)
 
 
 STYLES: dict[str, Callable[[Table], str]] = {
