@@ -127,8 +127,9 @@ def load_question(path: FileName, /, **keys: Any) -> Model:
     """The `ChainQuestion` about a file. The keywords are its keys and those of `read_chain`."""
     from markovq.models.chain_question import ChainQuestion
 
-    if unknown := [key for key in keys if key not in question_keys()]:
-        cure = suggestion(unknown[0], question_keys())
+    known = question_keys()
+    if unknown := [key for key in keys if key not in known]:
+        cure = suggestion(unknown[0], known)
         raise MarkovqError(f"{unknown[0]} is not a known key of a chain file's question: {cure}")
     reading = {key: keys.pop(key) for key in _Reading.model_fields if key in keys}
     chain = read_chain(path, **reading)

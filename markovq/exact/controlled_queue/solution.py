@@ -6,7 +6,7 @@ still make them matter, so each measure is checked against a bound on what they 
 
 import warnings
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,7 +81,8 @@ class Solution:
 
     def _mean(self, name: str, reward: Callable[[], WideArray | Ints]) -> Wide:
         """`reward` is made after the solve, which is what refuses a buffer that is too long."""
-        return self._measured(name, lambda shares: (shares * reward()).sum())  # type: ignore[no-any-return]
+        once = cache(reward)
+        return self._measured(name, lambda shares: (shares * once()).sum())  # type: ignore[no-any-return]
 
     def _measured(self, name: str, measure: Callable[[WideArray], Any]) -> Any:
         """A linear `measure` of the long run."""
